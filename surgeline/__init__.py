@@ -1,0 +1,83 @@
+"""Model, simulate, control and identify compression systems."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from surgeline.errors import SurgelineError, SurgelineWarning
+from surgeline.modeling import (
+    Component,
+    Discrete,
+    Flow,
+    Input,
+    Output,
+    Parameter,
+    Port,
+    Potential,
+    Samples,
+    Stream,
+    System,
+    Variable,
+    delay,
+    der,
+    every,
+    in_stream,
+    initially,
+    time,
+    when,
+)
+
+if TYPE_CHECKING:
+    from surgeline.simulation.model import Model, compile
+    from surgeline.simulation.result import Result
+
+__version__ = "0.1.0"
+
+# These load when first used, which keeps `import surgeline` down to CasADi and NumPy.
+_LAZY = {
+    "Model": "simulation.model",
+    "Result": "simulation.result",
+    "compile": "simulation.model",
+}
+_SUBPACKAGES = ("analysis", "components", "gases", "maps", "plots", "systems")
+
+__all__ = [
+    "Component",
+    "Discrete",
+    "Flow",
+    "Input",
+    "Model",
+    "Output",
+    "Parameter",
+    "Port",
+    "Potential",
+    "Result",
+    "Samples",
+    "Stream",
+    "SurgelineError",
+    "SurgelineWarning",
+    "System",
+    "Variable",
+    "compile",
+    "delay",
+    "der",
+    "every",
+    "in_stream",
+    "initially",
+    "time",
+    "when",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"surgeline.{name}")
+    if name not in _LAZY:
+        raise AttributeError(f"module 'surgeline' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"surgeline.{_LAZY[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]

@@ -1,0 +1,1 @@
+"""Dae -> C: the native loop, embedded code, FMUs, the toolchain and its cache."""

@@ -1,0 +1,1 @@
+"""Component -> Dae; one file a pass."""

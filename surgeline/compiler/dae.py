@@ -1,0 +1,274 @@
+"""The compiler's product: one frozen, semi-explicit index-1 DAE with its events, which every back end reads.
+
+Between instants,
+
+    x' = ode(t, epoch, x, z, d, u, du, w, p)        0 = alg(t, epoch, x, z, d, u, du, w, p)
+
+`epoch` is constant between instants: it is a time just after the last one (`just_after`). Every jump in time alone,
+such as `time >= 5`, reads `epoch` instead of `t`, so the equations are smooth up to and including a segment's end.
+
+An instant is the start of a run, the first of `breakpoints` that lies after `epoch`, a tick, a sample time of an
+input, a jump that arrives through a delay, or a sign change of one of `crossings`. At an instant a back end
+
+1. moves `epoch`, takes `u`, `du` and `w` from the new segment, and solves `alg` for `z`;
+2. sets `sides` to `crossings > 0` and evaluates `conditions`. An event is `fired` if its condition was false and is
+   now true, or, in the first round only, if it ticks or is due at the start;
+3. if any is fired, applies each of `updates` in turn, solves for `z` after each, and returns to step 2.
+
+An event with a period ticks when floor(epoch/period) rises. A fresh run begins with `epoch` just before its start, so
+a tick or a jump at the start is due, while a condition that already held is not.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import casadi as ca
+
+from surgeline.errors import SurgelineError, unknown_name
+from surgeline.modeling import Expression
+
+#: Times closer than this share of their size are one instant, so that 3 * 0.1 and 0.3 coincide.
+RESOLUTION = 1e-13
+#: The same, near time zero.
+TINY_TIME = 1e-30
+
+Kind = Literal["parameter", "derived", "input", "discrete", "output", "variable", "port", "internal"]
+
+
+def just_after(t: Any) -> Any:
+    """The epoch of the segment that begins at `t`."""
+    return t + (RESOLUTION * abs(t) + TINY_TIME)
+
+
+def just_before(t: Any) -> Any:
+    """An epoch of the segment that ends at `t`."""
+    return t - (RESOLUTION * abs(t) + TINY_TIME)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named scalar, as the user declared it.
+
+    A "derived" quantity is a parameter given as an expression of others. An "input" that is connected is not among
+    `Dae.inputs`. "internal" ones are the compiler's own and are not shown.
+    """
+
+    name: str
+    #: The dotted name of its component; empty for the top one.
+    component: str
+    kind: Kind
+    unit: str = ""
+    description: str = ""
+    #: For a parameter or a free input: a number, Samples, or None where a run must give it.
+    default: Any = None
+    min: float | None = None
+    max: float | None = None
+    positive: bool = False
+    difference: bool = False
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where an equation or an event was written."""
+
+    #: The dotted name of its component, or the class name of the top one.
+    component: str
+    file: str = ""
+    line: int = 0
+    #: Stands in for the source line of an equation that the compiler wrote.
+    note: str = ""
+
+    def __str__(self) -> str:
+        import linecache
+        import os
+
+        text = linecache.getline(self.file, self.line).strip().removeprefix("yield ") if self.file else ""
+        place = f" ({os.path.basename(self.file)}:{self.line})" if self.file else ""
+        return f"{self.component}: {' '.join(filter(None, [self.note, text])) or 'an equation'}{place}"
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """One event. Its condition and period are in `Dae.conditions` and `Dae.periods`."""
+
+    origin: Origin
+    periodic: bool = False
+    #: It also fires in the first round of a fresh run.
+    at_start: bool = False
+    #: Its firings go into `Result.events`. Ticks and the compiler's own events do not.
+    logged: bool = False
+
+
+@dataclass(frozen=True)
+class Delay:
+    """One transport delay: w(t) = delayed(t - delay_time), with the value at the start as history."""
+
+    origin: Origin
+    #: Whether `ode`, `alg`, `crossings` or another delay read it. If not, it puts no limit on the step size.
+    continuous: bool = True
+    #: Whether the delay time may be zero. The expressions then bypass `w`, and a back end may leave any number in it.
+    may_vanish: bool = True
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One stated bound on a variable. The run fails where its entry in `Dae.margins` is clearly negative."""
+
+    variable: Quantity
+    upper: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Dae:
+    """See the module's docstring. Every Expression is a dense `SX` column; its tuple, if any, has the same order."""
+
+    name: str
+
+    # Symbols.
+    t: Expression
+    epoch: Expression
+    x: Expression
+    z: Expression
+    d: Expression
+    #: Inputs, and their slopes. Each is a straight line in `t` between instants.
+    u: Expression
+    du: Expression
+    w: Expression
+    p: Expression
+    #: 1 or 0 for each of `crossings`; read by `conditions` alone.
+    sides: Expression
+    #: 1 or 0 for each of `events`; read by `updates` alone.
+    fired: Expression
+    #: Start values of the variables among which states are chosen during the run; read by the guesses alone.
+    seeds: Expression
+
+    states: tuple[Quantity, ...]
+    algebraics: tuple[Quantity, ...]
+    discretes: tuple[Quantity, ...]
+    inputs: tuple[Quantity, ...]
+    parameters: tuple[Quantity, ...]
+
+    ode: Expression
+    alg: Expression
+    #: The equation behind each row of `ode`, and of `alg`.
+    ode_origins: tuple[Origin, ...]
+    alg_origins: tuple[Origin, ...]
+
+    #: For vertcat(x, z, d); they depend on `p` and `seeds`.
+    guesses: Expression
+    #: For vertcat(x, z); they depend on `p`. An unknown's absolute tolerance is atol * nominal.
+    nominals: Expression
+    seed_names: tuple[str, ...]
+    seed_guesses: Expression
+
+    #: Times of jumps and corners, from `epoch`, `d` and `p`. Those not after `epoch` have passed.
+    breakpoints: Expression
+    crossings: Expression
+    events: tuple[Trigger, ...]
+    #: From `sides`, `epoch`, `d` and `p`; zero for an event without a condition.
+    conditions: Expression
+    #: From `p`; zero for an event that is not periodic.
+    periods: Expression
+    #: Each gives the new vertcat(x, d). There is more than one only if an update reads `z`.
+    updates: tuple[Expression, ...]
+
+    delays: tuple[Delay, ...]
+    delayed: Expression
+    delay_times: Expression
+
+    limits: tuple[Limit, ...]
+    #: Each variable's distance inside its bound, over max(nominal, |bound|).
+    margins: Expression
+    #: Expressions of `p` that the compiler divided by, and where.
+    divisors: Expression
+    divisor_origins: tuple[Origin, ...]
+
+    #: Every name that can be read, parameters included, with its row in `values` and its sign.
+    variables: Mapping[str, tuple[Quantity, int, float]]
+    values: Expression
+    #: The plant's own initial values by name, or "steady".
+    initial: Mapping[str, Any] | str
+    #: The equations that were solved together, block by block, and the unknowns of `z` left in each.
+    loops: tuple[tuple[tuple[Origin, ...], tuple[str, ...]], ...] = ()
+
+    @property
+    def arguments(self) -> list[Expression]:
+        """The symbols that `ode`, `alg`, `crossings`, `delayed`, `margins` and `values` may read."""
+        return [self.t, self.epoch, self.x, self.z, self.d, self.u, self.du, self.w, self.p]
+
+    @cached_property
+    def _rows(self) -> list[Expression]:
+        return ca.vertsplit(self.values)
+
+    def quantity(self, name: str) -> Quantity:
+        """The declaration behind a name, or behind "der(name)"."""
+        if name in self.variables:
+            return self.variables[name][0]
+        if isinstance(name, str) and name.startswith("der(") and name.endswith(")"):
+            inner = self.quantity(name[4:-1])
+            return Quantity(name, inner.component, "variable", f"{inner.unit or 1}/s", difference=True)
+        raise unknown_name("variable", name, (key for key, (q, *_) in self.variables.items() if q.kind != "internal"))
+
+    def expression(self, name: str) -> Expression:
+        """Any variable or parameter, or "der(name)", in terms of `arguments`."""
+        self.quantity(name)
+        if name not in self.variables:
+            return self.rate(self.expression(name[4:-1]))
+        _, row, sign = self.variables[name]
+        return self._rows[row] if sign > 0 else -self._rows[row]
+
+    def rate(self, expression: Expression) -> Expression:
+        """The time derivative of an expression along the solution, between instants."""
+        moving, speeds = ca.vertcat(self.t, self.x, self.u), ca.vertcat(1, self.ode, self.du)
+        through_z = ca.depends_on(expression, self.z)
+        if ca.depends_on(ca.vertcat(expression, self.alg) if through_z else expression, self.w):
+            raise SurgelineError("The derivative of a delayed signal is not available. Delay the derivative instead.")
+        if through_z:
+            z_rate = -ca.solve(ca.jacobian(self.alg, self.z), ca.jtimes(self.alg, moving, speeds))
+            moving, speeds = ca.vertcat(moving, self.z), ca.vertcat(speeds, z_rate)
+        return ca.densify(ca.jtimes(expression, moving, speeds))
+
+    def transformed(self, change: Callable[[list[Expression]], list[Expression]]) -> Dae:
+        """A copy whose expressions, all but the symbols, went through `change` in one call."""
+        changed = change([*(getattr(self, name) for name in _EXPRESSIONS), *self.updates])
+        fields: dict[str, Any] = dict(zip(_EXPRESSIONS, changed, strict=False))
+        return dataclasses.replace(self, **fields, updates=tuple(changed[len(_EXPRESSIONS) :]))
+
+    def holding(self, names: Iterable[str]) -> Dae:
+        """A copy in which the named inputs are constant: they leave `u` and follow the parameters in `p`."""
+        wanted = set(names)
+        held = [row for row, quantity in enumerate(self.inputs) if quantity.name in wanted]
+        if not held:
+            return self
+        kept = [row for row, quantity in enumerate(self.inputs) if quantity.name not in wanted]
+        slopes = rows_of(self.du, held)
+        return dataclasses.replace(
+            self.transformed(lambda parts: ca.substitute(parts, [slopes], [ca.SX.zeros(len(held))])),
+            p=ca.vertcat(self.p, rows_of(self.u, held)),
+            parameters=(*self.parameters, *(self.inputs[row] for row in held)),
+            u=rows_of(self.u, kept),
+            du=rows_of(self.du, kept),
+            inputs=tuple(self.inputs[row] for row in kept),
+        )
+
+
+_EXPRESSIONS = (
+    *("ode", "alg", "guesses", "nominals", "seed_guesses", "breakpoints", "crossings", "conditions", "periods"),
+    *("delayed", "delay_times", "margins", "divisors", "values"),
+)
+
+
+def column(items: Iterable[Expression]) -> Expression:
+    """A dense `SX` column, also of no items or of plain numbers."""
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *items))
+
+
+def rows_of(vector: Expression, rows: Iterable[int]) -> Expression:
+    """Some rows of a column, as a column even if there are none."""
+    items = ca.vertsplit(vector)
+    return column(items[row] for row in rows)

@@ -1,0 +1,54 @@
+"""The throttle and the close-coupled valves of the surge literature."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import casadi as ca
+
+from surgeline.components.ports import Passage
+from surgeline.modeling import Expression, Input, Parameter
+from surgeline.modeling.smooth import clip, signed_sqrt, signed_square
+
+
+class Throttle(Passage):
+    """m = gain * opening * sqrt(dp), in either direction, without choking (Gravdahl 1998, eq. 5.46).
+
+    The law is exact unless the drop is below `smoothing` times the outlet pressure (or times 1 Pa, if that is more).
+    """
+
+    gain = Parameter(unit="kg^0.5 m^0.5", min=0, description="Mass flow per square root of the drop, fully open")
+    smoothing = Parameter(1e-6, positive=True, description="Relative drop below which the flow is laminar")
+    opening = Input(1.0, description="Fraction of the full opening; limited to 0..1")
+
+    def equations(self) -> Iterator[Expression]:
+        yield from self.balances()
+        width = self.smoothing * ca.fmax(ca.fabs(self.outlet.p), 1)
+        yield self.m_flow == self.gain * clip(self.opening, 0, 1) * signed_sqrt(self.dp, width)
+
+
+class CloseCoupledValve(Passage):
+    """An ideal valve that drops whatever pressure is commanded, even a negative one (Gravdahl 1998, eq. 5.52)."""
+
+    drop = Input(0.0, unit="Pa", difference=True, description="Commanded pressure drop")
+
+    def equations(self) -> Iterator[Expression]:
+        yield from self.balances()
+        yield self.dp == self.drop
+
+
+class VariableOrifice(Passage):
+    """A close-coupled valve that can only lose pressure: dp = m |m| / (gain * opening)^2 (Gravdahl 1998, eq. 2.11).
+
+    This is the Throttle's law solved for the drop, so in series with a Duct it leaves no algebraic loop.
+    """
+
+    gain = Parameter(
+        unit="kg^0.5 m^0.5", positive=True, description="Mass flow per square root of the drop, fully open"
+    )
+    min_opening = Parameter(1e-3, positive=True, max=1, description="The opening that is left when it is shut")
+    opening = Input(1.0, description="Fraction of the full opening; limited to min_opening..1")
+
+    def equations(self) -> Iterator[Expression]:
+        yield from self.balances()
+        yield self.dp == signed_square(self.m_flow) / (self.gain * clip(self.opening, self.min_opening, 1)) ** 2

@@ -1,0 +1,6 @@
+"""Gases: the relations between pressure, enthalpy, temperature and density."""
+
+from surgeline.gases.gas import Gas
+from surgeline.gases.ideal import AIR, IdealGas
+
+__all__ = ["AIR", "Gas", "IdealGas"]

@@ -1,0 +1,47 @@
+"""The interface between a compressor and its characteristic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from surgeline.errors import SurgelineError
+from surgeline.gases import Gas
+from surgeline.modeling import Component, Expression
+
+
+@dataclass(frozen=True)
+class Suction:
+    """The gas that arrives at a compressor's inlet."""
+
+    p: Expression
+    h: Expression
+    gas: Gas
+
+    @property
+    def temperature(self) -> Expression:
+        return self.gas.temperature(self.p, self.h)
+
+    @property
+    def density(self) -> Expression:
+        return self.gas.density(self.p, self.h)
+
+
+@dataclass(frozen=True)
+class Performance:
+    """What a compressor does at one flow and speed, in SI."""
+
+    pressure_rise: Expression
+    #: The enthalpy that the rotor adds to each kilogram.
+    work: Expression
+    torque: Expression
+    efficiency: Expression
+    #: The mass flow on the surge line at this speed.
+    surge_flow: Expression
+
+
+class Characteristic(Component):
+    """Base of compressor characteristics: Parameters, and one method. Several components may share an instance."""
+
+    def performance(self, m_flow: Expression, speed: Expression, suction: Suction) -> Performance:
+        """The performance at a mass flow in kg/s and a shaft speed in rad/s. It is finite at any flow and speed."""
+        raise SurgelineError(f"{type(self).__name__} must define performance(m_flow, speed, suction).")

@@ -1,0 +1,45 @@
+"""What a component is: variables, ports, events, System, units."""
+
+from surgeline.modeling.component import Component, System
+from surgeline.modeling.declarations import (
+    Discrete,
+    Expression,
+    Flow,
+    Input,
+    Output,
+    Parameter,
+    Potential,
+    Stream,
+    Variable,
+)
+from surgeline.modeling.events import Event, every, initially, when
+from surgeline.modeling.medium import Inherited, Medium
+from surgeline.modeling.operators import delay, der, in_stream, time
+from surgeline.modeling.port import Port
+from surgeline.modeling.samples import Samples
+
+__all__ = [
+    "Component",
+    "Discrete",
+    "Event",
+    "Expression",
+    "Flow",
+    "Inherited",
+    "Input",
+    "Medium",
+    "Output",
+    "Parameter",
+    "Port",
+    "Potential",
+    "Samples",
+    "Stream",
+    "System",
+    "Variable",
+    "delay",
+    "der",
+    "every",
+    "in_stream",
+    "initially",
+    "time",
+    "when",
+]

@@ -1,0 +1,177 @@
+"""Components, and the System that joins them."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import casadi as ca
+
+from surgeline.errors import SurgelineError, unknown_name
+from surgeline.modeling.declarations import Declaration, Expression
+from surgeline.modeling.events import Event
+from surgeline.modeling.medium import Inherited, Medium
+from surgeline.modeling.port import Port
+from surgeline.modeling.scope import Scope, Slot, check_name, declared
+
+
+class Component(Scope):
+    """A part of a plant: declarations, ports and parts as attributes, and the equations between them.
+
+    A constructor keyword sets a Parameter's value, an Input's default, a Variable's guess or a Discrete's start. It
+    is a number in SI, a string with a unit, or an expression of an enclosing component's Parameters.
+    """
+
+    def __init__(self, /, **values: Any) -> None:
+        for name, value in values.items():
+            if name in media(type(self)):
+                if not isinstance(value, Medium):
+                    raise SurgelineError(f"{type(self).__name__}.{name} must be a {name}, not {value!r}.")
+            elif name not in self._contents.slots:
+                known = [*self._contents.slots, *media(type(self)), *structural_arguments(type(self))]
+                raise unknown_name("parameter", name, known, type(self).__name__)
+            setattr(self, name, value)
+
+    def equations(self) -> Iterable[Expression]:
+        """Yield the component's equations, each as `left == right`."""
+        return ()
+
+    def events(self) -> Iterable[Event]:
+        """Yield the component's events, each made by `when`, `every` or `initially`."""
+        return ()
+
+    def connect(self, *ends: str | Port | Expression) -> None:
+        """Join two or more ports, or a variable and the Inputs that read it. Give dotted names or the objects."""
+        names = tuple(end if isinstance(end, str) else _path_to(self, end) for end in ends)
+        if len(set(names)) < 2:
+            raise SurgelineError(f"A connection needs two or more different ends, but has {list(names)}.")
+        found = [find(self, name) for name in names]
+        for name, end in zip(names, found, strict=True):
+            if isinstance(end, Component):
+                ports = [f"{name}.{port}" for port, member in members(end) if isinstance(member, Port)]
+                advice = f"Name one of its ports: {', '.join(ports)}." if ports else "Name one of its variables."
+                raise SurgelineError(f"Cannot connect {name}: it is a whole component. {advice}")
+            if not _same_kind(end, found[0]):
+                raise SurgelineError(
+                    f"Cannot connect {names[0]} ({_kind(found[0])}) to {name} ({_kind(end)}): "
+                    "they are of different kinds."
+                )
+        self._contents.connections.append(names)
+
+    def __repr__(self) -> str:
+        given = [f"{name}={slot.value}" for name, slot in self._contents.slots.items() if slot.given]
+        parts = [f"{name}={type(part).__name__}(...)" for name, part in members(self) if isinstance(part, Component)]
+        return f"{type(self).__name__}({', '.join(given + parts)})"
+
+
+class System(Component):
+    """Components by name, and their connections. It may also be given ports, declarations and a gas of its own.
+
+    `initial` holds the values, or "steady", that runs start from unless told otherwise. `settings` holds the
+    `[simulation]` table of a plant file.
+    """
+
+    def __init__(self, /, **parts: Any) -> None:
+        self.initial: dict[str, Any] | str = {}
+        self.settings: dict[str, Any] = {}
+        values = {name: parts.pop(name) for name in list(parts) if name in self._contents.slots}
+        super().__init__(**values)
+        for name, part in parts.items():
+            check_name(name)
+            if name in ("initial", "settings", *vars(Component), *vars(Scope), "_contents"):
+                raise SurgelineError(f"{name!r} cannot name a part of a System, which uses that name itself.")
+            items = part if isinstance(part, list | tuple) else [part]
+            if not all(isinstance(item, Scope | Declaration | Medium) for item in items):
+                if self._contents.slots and not isinstance(part, type):
+                    raise unknown_name("parameter", name, self._contents.slots, type(self).__name__)
+                advice = f" Write {part.__name__}(...) to make one." if isinstance(part, type) else ""
+                raise SurgelineError(f"The part {name!r} must be a component, not {part!r}.{advice}")
+            setattr(self, name, part)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(str(unknown_name("part", name, (key for key, _ in members(self)), type(self).__name__)))
+
+
+@functools.cache
+def media(cls: type) -> dict[str, Inherited[Any]]:
+    """The media that a class of component inherits, by name."""
+    return {name: value for name, value in declared(cls).items() if isinstance(value, Inherited)}
+
+
+def structural_arguments(cls: type) -> dict[str, inspect.Parameter]:
+    """The named arguments of a component's constructor: those that change its structure."""
+    arguments = inspect.signature(cls.__init__).parameters.values()  # type: ignore[misc]
+    named = [argument for argument in arguments if argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL)]
+    return {argument.name: argument for argument in named[1:]}
+
+
+def members(scope: Scope) -> Iterator[tuple[str, Slot | Scope]]:
+    """A scope's own quantities, ports and parts. The items of a list are named `name[0]`, `name[1]` and so on."""
+    yield from scope._contents.slots.items()
+    for name, value in vars(scope).items():
+        if isinstance(value, Scope):
+            yield name, value
+        elif isinstance(value, list | tuple):
+            yield from ((f"{name}[{index}]", item) for index, item in enumerate(value) if isinstance(item, Scope))
+
+
+def find(scope: Scope, path: str) -> Slot | Scope:
+    """The quantity, port or part that a dotted name leads to."""
+    here: Any = scope
+    steps = path.split(".")
+    for depth, step in enumerate(steps):
+        member = _member(here, step) if isinstance(here, Scope) else None
+        if member is None:
+            before, after = "".join(f"{name}." for name in steps[:depth]), "".join(f".{n}" for n in steps[depth + 1 :])
+            known = [f"{before}{name}{after}" for name, _ in members(here)] if isinstance(here, Scope) else []
+            raise unknown_name("port or variable", path, known or [before[:-1]])
+        here = member
+    return here
+
+
+def _member(scope: Scope, name: str) -> Slot | Scope | None:
+    if name in scope._contents.slots:
+        return scope._contents.slots[name]
+    value = vars(scope).get(name)
+    if item := re.fullmatch(r"(\w+)\[(\d{1,9})\]", name):
+        items = vars(scope).get(item[1])
+        value = items[int(item[2])] if isinstance(items, list | tuple) and int(item[2]) < len(items) else value
+    return value if isinstance(value, Scope) else None
+
+
+def _path_to(root: Scope, end: Any) -> str:
+    """The dotted name of an object inside `root`. An index keeps many connections from costing a search each."""
+    key = ("symbol", end.element_hash()) if isinstance(end, ca.SX) and end.is_scalar() else ("scope", id(end))
+    index = root._contents.paths
+    if key not in index or _key(find(root, index[key])) != key:
+        index.clear()
+        queue: list[tuple[str, Scope]] = [("", root)]
+        for prefix, scope in queue:
+            for name, member in members(scope):
+                if _key(member) not in index:
+                    index[_key(member)] = prefix + name
+                    if isinstance(member, Scope):
+                        queue.append((f"{prefix}{name}.", member))
+    if key not in index:
+        raise SurgelineError(
+            f"Cannot connect {_kind(end) if isinstance(end, Scope) else repr(end)}: it is not a port or a variable of "
+            f"this {type(root).__name__} or of its parts. Add its component first."
+        )
+    return index[key]
+
+
+def _key(member: Slot | Scope) -> tuple[str, int]:
+    return ("symbol", member.symbol.element_hash()) if isinstance(member, Slot) else ("scope", id(member))
+
+
+def _kind(end: Slot | Scope) -> str:
+    return "a signal" if isinstance(end, Slot) else f"a {type(end).__name__}"
+
+
+def _same_kind(first: Slot | Scope, second: Slot | Scope) -> bool:
+    if isinstance(first, Slot) or isinstance(second, Slot):
+        return isinstance(first, Slot) and isinstance(second, Slot)
+    return first._templates == second._templates

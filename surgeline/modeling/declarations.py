@@ -1,0 +1,148 @@
+"""The declarations that make up a component or a port."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from surgeline.errors import SurgelineError
+from surgeline.modeling import units
+
+#: A CasADi `SX` expression, or a plain number where one will do.
+Expression: TypeAlias = Any
+
+
+class Declaration:
+    """A named scalar. On an instance, the attribute is its CasADi symbol."""
+
+    def __init__(self, unit: str, description: str, difference: bool) -> None:
+        units.check_declared(unit)
+        self.unit = unit
+        self.description = description
+        self.difference = difference
+        #: What a constructor keyword replaces: the default, the guess or the start value.
+        self.value: Any = None
+        self.min: Any = None
+        self.max: Any = None
+        self.nominal: Any = None
+        self.positive = False
+
+    def with_unit(self, unit: str) -> Self:
+        """A copy in another unit, for a component whose unit is a constructor argument."""
+        units.check_declared(unit)
+        changed = copy.copy(self)
+        changed.unit = unit
+        return changed
+
+    def _setting(self, value: Any, name: str) -> Any:
+        """Text becomes SI. A Parameter or an expression stays, to be resolved for each instance."""
+        if isinstance(value, str) or (isinstance(value, float) and math.isnan(value)):
+            return units.to_si(value, self.unit, name, self.difference)
+        return value
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: type | None = None) -> Expression: ...
+        def __set__(self, instance: object, value: Any) -> None: ...
+
+
+class Parameter(Declaration):
+    """A value that is constant in a run and can change between runs. Without a default it is required.
+
+    `min` and `max` are inclusive; `positive` also refuses zero. `difference` marks a pressure or temperature
+    difference, which takes no gauge unit and no thermometer offset.
+    """
+
+    def __init__(
+        self,
+        default: float | str | None = None,
+        *,
+        unit: str = "",
+        min: float | str | None = None,
+        max: float | str | None = None,
+        positive: bool = False,
+        difference: bool = False,
+        description: str = "",
+    ) -> None:
+        super().__init__(unit, description, difference)
+        self.value = self._setting(default, "The default")
+        self.min, self.max = self._setting(min, "min"), self._setting(max, "max")
+        self.positive = positive
+
+
+class Variable(Declaration):
+    """A quantity that the equations determine; a state if they hold its `der`.
+
+    `guess` starts a state that has no initial value, and Newton's method otherwise. `nominal` is its usual size. A
+    run that takes it past `min` or `max` fails. Each of the four may be one of the component's Parameters.
+    """
+
+    def __init__(
+        self,
+        *,
+        unit: str = "",
+        guess: Any = None,
+        nominal: Any = None,
+        min: Any = None,
+        max: Any = None,
+        difference: bool = False,
+        description: str = "",
+    ) -> None:
+        super().__init__(unit, description, difference)
+        self.value, self.nominal = self._setting(guess, "guess"), self._setting(nominal, "nominal")
+        self.min, self.max = self._setting(min, "min"), self._setting(max, "max")
+        if isinstance(self.nominal, int | float) and not 0 < self.nominal < math.inf:
+            raise SurgelineError(f"A nominal value is a usual size and must be above zero, not {nominal}.")
+
+
+class Output(Variable):
+    """A variable that is meant to be connected to Inputs."""
+
+
+class Input(Variable):
+    """A signal from outside. Left unconnected, it takes its default or a value given at run time."""
+
+    def __init__(self, default: Any = None, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.value = self._setting(default, "The default")
+
+
+class Discrete(Variable):
+    """A value that only events change. It begins at `start`."""
+
+    def __init__(self, start: Any = 0.0, **settings: Any) -> None:
+        super().__init__(**{"guess": start, **settings})
+
+
+class Potential(Variable):
+    """A port variable that is equal on all connected ports."""
+
+
+class Flow(Variable):
+    """A port variable that sums to zero over connected ports. It is positive into the component."""
+
+
+class Stream(Variable):
+    """A property that the flow would carry out of the component. `in_stream` gives what it would carry in."""
+
+
+def check_range(number: float, declared: Any, name: str) -> float:
+    """Refuse a number outside the fixed bounds of `declared`, which has `min`, `max`, `positive` and `unit`."""
+    if declared.positive and number <= 0:
+        rule = "above 0"
+    elif isinstance(declared.min, int | float) and number < declared.min:
+        rule = f"at least {declared.min:g}"
+    elif isinstance(declared.max, int | float) and number > declared.max:
+        rule = f"at most {declared.max:g}"
+    else:
+        return number
+    unit = f" {declared.unit}".rstrip()
+    raise SurgelineError(f"{name} = {number:g}{unit} is out of range: it must be {rule}{unit}.")
+
+
+def checked_number(value: object, declared: Any, name: str) -> float:
+    """A user's value for `declared`, in SI, finite and in range."""
+    if type(value) is not float or not math.isfinite(value):
+        value = units.to_si(value, declared.unit, name, declared.difference)
+    return check_range(value, declared, name)

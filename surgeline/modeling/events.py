@@ -1,0 +1,39 @@
+"""Events: the instants at which a component's Discretes and states jump."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import casadi as ca
+
+from surgeline.errors import SurgelineError
+from surgeline.modeling.declarations import Expression
+from surgeline.modeling.units import to_si
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """New values by name, and what triggers them."""
+
+    updates: Mapping[str, Expression]
+    condition: Expression = None
+    period: Expression = None
+    at_start: bool = False
+
+
+def when(condition: Expression, /, **updates: Expression) -> Event:
+    """Fire as `condition` turns true. One that is already true at the start does not fire until it has been false."""
+    if not isinstance(condition, ca.SX) or not condition.is_scalar():
+        raise SurgelineError("when() needs one condition on the component's variables, such as self.p > self.limit.")
+    return Event(updates, condition=condition)
+
+
+def every(period: Expression, /, **updates: Expression) -> Event:
+    """Fire at times 0, period, 2 period and so on. `period` may depend on parameters only."""
+    return Event(updates, period=period if isinstance(period, ca.SX) else ca.SX(to_si(period, "s", "The period")))
+
+
+def initially(**updates: Expression) -> Event:
+    """Fire once, at the start of a run that does not continue an earlier one."""
+    return Event(updates, at_start=True)

@@ -1,0 +1,72 @@
+"""`time`, `der`, `delay` and `in_stream`: what equations may use beyond CasADi's own functions.
+
+Each operator returns a placeholder symbol and leaves a note for the compiler, which gives it its meaning.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+
+from surgeline.errors import SurgelineError
+from surgeline.modeling.declarations import Expression
+from surgeline.modeling.units import to_si
+
+#: The independent variable, in seconds.
+time: Expression = ca.SX.sym("time")
+
+
+@dataclass
+class Recording:
+    """The operators that one component has used."""
+
+    #: The component, then the components that enclose it, from the inside out.
+    lineage: tuple[Any, ...]
+    #: The operator's name, its placeholder and its arguments.
+    uses: list[tuple[str, Expression, tuple[Expression, ...]]] = field(default_factory=list)
+
+
+active: ContextVar[Recording | None] = ContextVar("recording", default=None)
+
+
+@contextlib.contextmanager
+def recording(lineage: tuple[Any, ...]) -> Iterator[Recording]:
+    """Collect the operators used while the equations of `lineage[0]` are read."""
+    notes = Recording(lineage)
+    token = active.set(notes)
+    try:
+        yield notes
+    finally:
+        active.reset(token)
+
+
+def _placeholder(operator: str, argument: Expression, *others: Expression) -> Expression:
+    notes = active.get()
+    if notes is None:
+        raise SurgelineError(f"{operator}() can be used only inside a component's equations() or events().")
+    argument = ca.SX(argument)
+    if not argument.is_scalar():
+        return ca.vertcat(*(_placeholder(operator, item, *others) for item in ca.vertsplit(ca.vec(argument))))
+    symbol = ca.SX.sym(operator)
+    notes.uses.append((operator, symbol, (argument, *others)))
+    return symbol
+
+
+def der(x: Expression) -> Expression:
+    """The time derivative of a variable or an expression."""
+    return _placeholder("der", x)
+
+
+def delay(x: Expression, seconds: Expression) -> Expression:
+    """`x` as it was `seconds` ago, or its initial value until then. `seconds` may depend on parameters only."""
+    return _placeholder("delay", x, seconds if isinstance(seconds, ca.SX) else ca.SX(to_si(seconds, "s", "The delay")))
+
+
+def in_stream(stream: Expression) -> Expression:
+    """What flow into the component would carry through this Stream's port: the mix of the other ports' outflows."""
+    return _placeholder("in_stream", stream)

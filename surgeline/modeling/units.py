@@ -1,0 +1,143 @@
+"""Units at the boundary: text such as "3.5 barg" becomes a number in SI."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+import re
+from typing import Any
+
+from surgeline.errors import SurgelineError
+
+ATMOSPHERE = 101325.0
+LONGEST_UNIT = 80
+
+_NUMBER = re.compile(
+    r"\s*([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan\b|inf(?:inity)?\b))\s*(.*?)\s*", re.I | re.S
+)
+# Pint evaluates arithmetic, so "m^9^9^9" would never return.
+_UNSAFE = re.compile(r"\^[\s(+-]*[\d.]+[\s)]*\^|\d{3}|\de|[^\w\s*/^().%°·⁻-]")
+_COHERENT = frozenset("m kg s A K mol rad N Pa J W V F ohm Ohm Ω H Hz C S T Wb".split())  # noqa: SIM905
+_GAUGE = re.compile(r"(bar|mbar|psi|Pa|kPa|MPa)\s*(?:_?g|\(g\)|gauge)")
+_ABSOLUTE = re.compile(r"(bar|mbar|psi|kPa|MPa)\s*(?:_?a|\(a\)|abs)")
+_THERMOMETER = {"degC", "°C", "celsius", "degree_Celsius", "degF", "°F", "fahrenheit", "degree_Fahrenheit"}
+
+# Loading Pint takes longer than most runs, so the commonest units are answered from here. A test compares the two.
+COMMON = {
+    ("bar", "Pa"): 1e5,
+    ("mbar", "Pa"): 1e2,
+    ("kPa", "Pa"): 1e3,
+    ("MPa", "Pa"): 1e6,
+    ("mm", "m"): 1e-3,
+    ("cm", "m"): 1e-2,
+    ("cm^2", "m^2"): 1e-4,
+    ("L", "m^3"): 1e-3,
+    ("ms", "s"): 1e-3,
+    ("min", "s"): 60.0,
+    ("h", "s"): 3600.0,
+    ("rpm", "rad/s"): math.pi / 30,
+    ("deg", "rad"): math.pi / 180,
+    ("kW", "W"): 1e3,
+    ("MW", "W"): 1e6,
+    ("kg/h", "kg/s"): 1 / 3600,
+    ("kJ/kg", "J/kg"): 1e3,
+    ("%", ""): 1e-2,
+}
+
+
+@functools.cache
+def registry() -> Any:
+    """Pint's registry, with the valve coefficients as areas: mass flow = area * sqrt(density * pressure drop)."""
+    import pint
+
+    units: Any = pint.UnitRegistry()
+    units.define("Kv = meter ** 3 / hour * (1000 * kilogram / meter ** 3 / bar) ** 0.5")
+    units.define("Cv = gallon / minute * (1000 * kilogram / meter ** 3 / psi) ** 0.5")
+    units.define("@alias pound = lbm")
+    units.define("@alias ohm = Ohm")
+    units.define("@alias revolution = rev")
+    units.define("@alias revolutions_per_minute = RPM")
+    return units
+
+
+def _parse(unit: str) -> Any:
+    text = re.sub(r"\b(m|cm|mm|ft|s)([234])\b", r"\1^\2", unit.replace("**", "^"))
+    if len(text) <= LONGEST_UNIT and not _UNSAFE.search(text):
+        try:
+            return registry().parse_units(f"1{text}" if text.startswith("/") else text)
+        except Exception:  # Pint's parser raises many unrelated types.
+            pass
+    raise SurgelineError(f"{unit[:LONGEST_UNIT]!r} is not a known unit")
+
+
+def _is_rotation(unit: Any) -> bool:
+    return "radian" in str(registry().get_root_units(unit)[1])
+
+
+@functools.cache
+def conversion(given: str, wanted: str, difference: bool = False) -> tuple[float, float]:
+    """The factor and offset that turn a number in `given` into one in the SI unit `wanted`."""
+    if given.replace("**", "^").replace("*", " ") == wanted.replace("**", "^").replace("*", " "):
+        return 1.0, 0.0
+    if (given, wanted) in COMMON:
+        return COMMON[given, wanted], 0.0
+    if gauge := _GAUGE.fullmatch(given):
+        factor = conversion(gauge[1], wanted)[0]
+        if difference:
+            raise SurgelineError(f"{given} is a gauge unit, and this is a pressure difference; use {gauge[1]}")
+        return factor, ATMOSPHERE
+    if absolute := _ABSOLUTE.fullmatch(given):
+        return conversion(absolute[1], wanted)
+    source, target = _parse(given), _parse(wanted)
+    if source.dimensionality != target.dimensionality:
+        raise SurgelineError(f"{given} cannot be converted to {wanted or 'a plain number'}")
+    if source.dimensionality == {"[time]": -1} and _is_rotation(source) != _is_rotation(target):
+        advice = "rpm, rev/s or rad/s" if _is_rotation(target) else "Hz or 1/s"
+        raise SurgelineError(f"{given} and {wanted} may or may not differ by 2 pi; use {advice}")
+    zero, thousand = (registry().Quantity(value, source).to(target).magnitude for value in (0.0, 1000.0))
+    return (thousand - zero) / 1000, 0.0 if difference and given in _THERMOMETER else zero
+
+
+def to_si(value: object, unit: str, name: str, difference: bool = False) -> float:
+    """A finite number in SI, from a number, a string with a unit, or a Pint quantity. `name` is for the error."""
+    if hasattr(value, "magnitude") and hasattr(value, "units"):
+        value = f"{value.magnitude} {value.units:D}"
+    if isinstance(value, str):
+        parts = _NUMBER.fullmatch(value[: 2 * LONGEST_UNIT + 1])
+        if parts is None or parts[2][:1] in (",", "."):
+            raise SurgelineError(f"{name} = {value[:60]!r} is not a number with a unit, such as '1.5 {unit}'.")
+        try:
+            factor, offset = conversion(parts[2], unit, difference) if parts[2] else (1.0, 0.0)
+        except SurgelineError as error:
+            raise SurgelineError(f"{name} = {value[:60]!r} has a wrong unit: {error}.") from None
+        number = float(parts[1]) * factor + offset
+    elif isinstance(value, numbers.Real) or getattr(value, "shape", None) in ((), (1, 1)):
+        try:
+            number = float(value)  # type: ignore[arg-type]
+        except (OverflowError, TypeError, ValueError):
+            number = math.nan
+    else:
+        raise SurgelineError(f"{name} must be a number or a string with a unit, not {type(value).__name__}.")
+    if not math.isfinite(number):
+        raise SurgelineError(f"{name} = {str(value)[:60]} is not a finite number.")
+    return number
+
+
+def check_declared(unit: str) -> None:
+    """Refuse a declared unit that is not SI: the numbers inside a model are, and its results would be mislabelled."""
+    if not isinstance(unit, str):
+        raise SurgelineError(f"A unit is text, such as 'Pa', not {unit!r}.")
+    if re.fullmatch(r"[\w */^().-]*", unit) and set(re.findall(r"[^\W\d]+|%", unit)) <= _COHERENT:
+        return
+    base = registry().Quantity(1.0, _parse(unit)).to_base_units()
+    if not math.isclose(base.magnitude, 1.0):
+        raise SurgelineError(
+            f"The declared unit {unit!r} is not SI. Declare {f'{base.units:~C}'!r} or its equal; "
+            f"values can still be given as '1.5 {unit}'."
+        )
+
+
+def agree(first: str, second: str) -> bool:
+    """Whether two declared units measure the same thing. No unit agrees with every unit."""
+    return not first or not second or first == second or _parse(first).dimensionality == _parse(second).dimensionality

@@ -1,0 +1,1 @@
+"""Model, initialisation, the IDAS and native drivers, sweeps, Result."""

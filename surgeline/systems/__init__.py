@@ -1,0 +1,5 @@
+"""Ready plants, built only from the library."""
+
+from surgeline.systems.gravdahl import centrifugal, greitzer
+
+__all__ = ["centrifugal", "greitzer"]
