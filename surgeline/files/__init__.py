@@ -1,0 +1,1 @@
+"""Plant files, maps, measurement tables and results."""
