@@ -1,0 +1,165 @@
+"""Shared libraries built from C text, kept by content in the user's cache folder.
+
+An entry is a library, named after its key and its own checksum, and a small file named after the key that holds the
+checksum. Each appears by renaming, the library first, so processes that build at once need no lock. A library whose
+checksum is wrong is never loaded, since a truncated one can crash the loader.
+"""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import ctypes
+import functools
+import hashlib
+import os
+import platform
+import shutil
+import sys
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from surgeline.atomic import write_file
+from surgeline.codegen.toolchain import Compiler, library_suffix, require_compiler
+from surgeline.errors import SurgelineError
+
+#: The hand-written C.
+SOURCE_FOLDER = Path(__file__).parent / "c"
+#: Past this many files, the older half is removed.
+MOST_FILES = 8000
+
+_loaded: dict[str, ctypes.CDLL] = {}
+_locks: dict[str, threading.Lock] = {}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The text of one library, which may include the hand-written files."""
+
+    text: str
+    optimisation: int = 2
+
+
+def cache_folder() -> Path:
+    """SURGELINE_CACHE if that is set, otherwise the system's place for a user's caches."""
+    if named := os.environ.get("SURGELINE_CACHE"):
+        return Path(os.path.abspath(os.path.expanduser(named)))
+    import platformdirs
+
+    return platformdirs.user_cache_path("surgeline", appauthor=False)
+
+
+def load(*units: Unit) -> list[ctypes.CDLL]:
+    """The units' libraries. Those that are not in the cache are built side by side."""
+    compiler = require_compiler()
+    keys = [_key(unit, compiler) for unit in units]
+    missing = {key: unit for key, unit in zip(keys, units, strict=True) if key not in _loaded and not _fetch(key)}
+    if missing:
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(len(missing)) as pool:
+            for future in [pool.submit(_build, key, unit, compiler) for key, unit in missing.items()]:
+                future.result()
+    return [_loaded[key] for key in keys]
+
+
+@functools.cache
+def _sources_digest() -> str:
+    return _digest(b"".join(path.read_bytes() for path in sorted(SOURCE_FOLDER.glob("*.[ch]"))))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]
+
+
+def _options(unit: Unit, compiler: Compiler) -> list[str]:
+    # GCC fuses multiplications with additions, and vectorises, only when asked to at the quicker level.
+    extra = ["-fexpensive-optimizations", "-ftree-vectorize"] if compiler.family == "gcc" else []
+    return [f"-O{unit.optimisation}", "-g0", *extra, *compiler.processor_options()]
+
+
+def _key(unit: Unit, compiler: Compiler) -> str:
+    command = compiler.library_command([], "", _options(unit, compiler))
+    parts = [sys.platform, platform.machine(), compiler.identity, *command, _sources_digest(), unit.text]
+    return _digest("\0".join(parts).encode(errors="replace"))
+
+
+def _fetch(key: str) -> bool:
+    """Load an entry if it is there and whole."""
+    folder = cache_folder()
+    try:
+        checksum = (folder / f"{key}.sum").read_text("ascii")
+        path = folder / f"{key}-{checksum}{library_suffix()}"
+        if _digest(path.read_bytes()) != checksum:
+            return False
+        _loaded[key] = ctypes.CDLL(str(path))
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def _build(key: str, unit: Unit, compiler: Compiler) -> None:
+    with _locks.setdefault(key, threading.Lock()):
+        if key in _loaded:
+            return
+        try:
+            folder = _workshop(os.getpid()) / key
+            folder.mkdir(parents=True, exist_ok=True)
+            (folder / "unit.c").write_text(unit.text, "utf-8")
+            target = folder / f"{key}{library_suffix()}"
+            options = [*_options(unit, compiler), "-I", str(SOURCE_FOLDER)]
+            _run(compiler.library_command(["unit.c"], target.name, options), folder)
+            _store(key, target.read_bytes())
+            if not _fetch(key):
+                _loaded[key] = ctypes.CDLL(str(target))
+        except OSError as error:
+            raise SurgelineError(f'Cannot build the native solver: {error}. Use solver="idas".') from None
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _run(command: Sequence[str], folder: Path) -> None:
+    import subprocess
+
+    environment = dict(os.environ)
+    if not os.access(os.path.expanduser("~"), os.W_OK):  # Zig insists on a cache of its own.
+        environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(folder.parent / "zig"))
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        said = "\n".join((done.stderr or done.stdout).strip().splitlines()[:12])
+        raise SurgelineError(
+            f"The C compiler {command[0]} failed with status {done.returncode}. "
+            f'Set CC to a working gcc or clang, or use solver="idas".\n{said}'.strip()
+        )
+
+
+@functools.cache
+def _workshop(process: int) -> Path:
+    """A private folder for one process's builds. Windows keeps a loaded library's file, so it is cleared at exit."""
+    import tempfile
+
+    folder = tempfile.mkdtemp(prefix="surgeline-")
+    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))
+    return Path(folder)
+
+
+def _store(key: str, library: bytes) -> None:
+    """Keep a library if the cache can be written. If not, the next process builds it again."""
+    folder, checksum = cache_folder(), _digest(library)
+    with contextlib.suppress(OSError, SurgelineError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_file(folder / f"{key}-{checksum}{library_suffix()}", library)
+        write_file(folder / f"{key}.sum", checksum)
+        _prune(folder)
+
+
+def _prune(folder: Path) -> None:
+    import re
+
+    if len(names := os.listdir(folder)) <= MOST_FILES:
+        return
+    # The folder is the user's choice and may hold other files.
+    ours = [folder / name for name in names if re.fullmatch(r"[0-9a-f]{32}(\.sum|-[0-9a-f]{32}\.\w+)", name)]
+    for path in sorted(ours, key=os.path.getmtime)[: -MOST_FILES // 2]:
+        path.unlink()
