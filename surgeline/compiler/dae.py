@@ -191,6 +191,8 @@ class Dae:
     #: Every name that can be read, parameters included, with its row in `values` and its sign.
     variables: Mapping[str, tuple[Quantity, int, float]]
     values: Expression
+    #: The equation that gives each row of `values`, if one does.
+    value_origins: tuple[Origin | None, ...]
     #: The plant's own initial values by name, or "steady".
     initial: Mapping[str, Any] | str
     #: The equations that were solved together, block by block, and the unknowns of `z` left in each.
@@ -205,9 +207,22 @@ class Dae:
     def _rows(self) -> list[Expression]:
         return ca.vertsplit(self.values)
 
+    @cached_property
+    def variable_names(self) -> tuple[str, ...]:
+        """The names that results list: all but parameters and the compiler's own."""
+        hidden = ("internal", "parameter", "derived")
+        return tuple(name for name, (quantity, *_) in self.variables.items() if quantity.kind not in hidden)
+
+    def checked_names(self, names: Iterable[str] | str) -> list[str]:
+        """A list of existing names, from several or one."""
+        checked = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        for name in checked:
+            self.quantity(name)
+        return checked
+
     def quantity(self, name: str) -> Quantity:
         """The declaration behind a name, or behind "der(name)"."""
-        if name in self.variables:
+        if isinstance(name, str) and name in self.variables:
             return self.variables[name][0]
         if isinstance(name, str) and name.startswith("der(") and name.endswith(")"):
             inner = self.quantity(name[4:-1])

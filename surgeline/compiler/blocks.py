@@ -1,0 +1,107 @@
+"""Pass 9: sort the equations into blocks, solve those that are linear, and tear the rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import casadi as ca
+
+from surgeline.compiler.balance import show_equations
+from surgeline.compiler.dae import column
+from surgeline.compiler.flat import Flat
+from surgeline.compiler.forms import is_affine, reads
+from surgeline.compiler.graphs import decompose
+from surgeline.compiler.parameters import inlined
+from surgeline.compiler.tearing import tear
+from surgeline.errors import SurgelineError
+from surgeline.modeling import Expression
+
+#: The symbolic solution grows with the cube of the size; past this, the solvers' sparse factorisation is cheaper.
+LARGEST_LINEAR = 8
+_ZERO = ca.SX(0)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The unknowns as a sequence of assignments, and the few that only iteration can give."""
+
+    #: Variable and value; each value reads only the variables before it and `implicit` ones.
+    assignments: list[tuple[int, Expression]] = field(default_factory=list)
+    #: Variable, residual and its row, in the order of their blocks.
+    implicit: list[tuple[int, Expression, int]] = field(default_factory=list)
+    #: What was divided by, and the row.
+    divisors: list[tuple[Expression, int]] = field(default_factory=list)
+    #: The row that is matched to each variable.
+    rows: dict[int, int] = field(default_factory=dict)
+    #: The rows of each block that is not one linear equation, and its implicit variables.
+    loops: list[tuple[list[int], list[int]]] = field(default_factory=list)
+
+
+def solve_blocks(flat: Flat) -> Solution:
+    parts = decompose([form.terms for form in flat.incidence], flat.having("unknown"))
+    if stuck := parts.over[0] + parts.under[0]:
+        raise SurgelineError(f"These equations cannot be solved for their unknowns:{show_equations(flat, stuck)}")
+    solution, residuals = Solution(), _without_cancelled(flat)
+    for rows, numbers in parts.blocks:
+        term = flat.incidence[rows[0]].terms.get(numbers[0])
+        if len(rows) == 1 and isinstance(term, float):
+            solution.assignments.append((numbers[0], _isolated(flat, residuals, rows[0], numbers[0])))
+            solution.rows[numbers[0]] = rows[0]
+        else:
+            _solve_loop(flat, residuals, rows, numbers, solution)
+    return solution
+
+
+def _without_cancelled(flat: Flat) -> list[Expression]:
+    """The residuals, less the unknowns that cancel, as in (a + b) - a. The sorting does not wait for those."""
+    unknowns, residuals = flat.having("unknown"), ca.vertsplit(flat.residuals)
+    for row, positions in enumerate(reads(flat.residuals, flat.symbols(unknowns))):
+        if cancelled := [unknowns[k] for k in positions if unknowns[k] not in flat.incidence[row].terms]:
+            residuals[row] = ca.substitute(residuals[row], flat.symbols(cancelled), ca.SX.zeros(len(cancelled)))
+    return residuals
+
+
+def _isolated(flat: Flat, residuals: list[Expression], row: int, number: int) -> Expression:
+    """A variable from a row in which its coefficient is a plain number."""
+    rest = ca.substitute(residuals[row], flat.variables[number].symbol, _ZERO)
+    return rest / -float(flat.incidence[row].terms[number])
+
+
+def _solve_loop(flat: Flat, residuals: list[Expression], rows: list[int], numbers: list[int], into: Solution) -> None:
+    guessed = {number for number in numbers if flat.variables[number].guess is not None}
+    torn = tear({row: flat.incidence[row] for row in rows}, numbers, guessed)
+    chain = [(number, _isolated(flat, residuals, row, number)) for row, number in torn.chain]
+    followers, tears = flat.symbols([number for number, _ in chain]), flat.symbols(torn.tears)
+    _, left = inlined(followers, column(value for _, value in chain), column(residuals[row] for row in torn.residuals))
+    implicit = []
+    if len(torn.tears) <= LARGEST_LINEAR and is_affine(left, tears):
+        right = -ca.substitute(left, tears, ca.SX.zeros(len(torn.tears)))
+        values, divisors = solve_linear(ca.densify(ca.jacobian(left, tears)), right)
+        into.assignments.extend(zip(torn.tears, values, strict=True))
+        into.divisors.extend((divisor, torn.residuals[-1]) for divisor in divisors)
+    else:
+        implicit = torn.tears
+        into.implicit.extend(zip(torn.tears, ca.vertsplit(left), torn.residuals, strict=True))
+    into.assignments.extend(chain)
+    into.rows.update([*zip(torn.tears, torn.residuals, strict=True), *((number, row) for row, number in torn.chain)])
+    if implicit or len(rows) > 1:
+        into.loops.append((rows, implicit))
+
+
+def solve_linear(matrix: Expression, right: Expression) -> tuple[list[Expression], list[Expression]]:
+    """The solution and the pivots of Gaussian elimination. Rows are exchanged at run time, for the largest pivot."""
+    size = right.numel()
+    if size == 1:
+        return [right / matrix], [matrix]
+    rows = ca.vertsplit(ca.horzcat(matrix, right))
+    for k in range(size):
+        for j in range(k + 1, size):
+            if not rows[j][k].is_zero():
+                larger = ca.fabs(rows[j][k]) > ca.fabs(rows[k][k])
+                rows[k], rows[j] = ca.if_else(larger, rows[j], rows[k]), ca.if_else(larger, rows[k], rows[j])
+        for j in range(k + 1, size):
+            rows[j] = rows[j] - rows[j][k] / rows[k][k] * rows[k]
+    values: list[Expression] = [0] * size
+    for k in reversed(range(size)):
+        values[k] = (rows[k][size] - sum(rows[k][j] * values[j] for j in range(k + 1, size))) / rows[k][k]
+    return values, [rows[k][k] for k in range(size)]

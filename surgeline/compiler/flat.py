@@ -1,0 +1,180 @@
+"""The value that the passes hand on: numbered scalar variables and one column of residuals."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import casadi as ca
+
+from surgeline.compiler.dae import Origin, Quantity, column
+from surgeline.compiler.forms import Form, forms
+from surgeline.modeling import Expression
+
+#: The equations must give the "unknown" ones. A "slope" is an input's derivative.
+Role = Literal["unknown", "state", "parameter", "derived", "input", "slope", "discrete", "delayed", "alias", "implied"]
+#: Left side, right side, origin.
+Equation = tuple[Expression, Expression, Origin]
+
+
+@dataclass(frozen=True, eq=False)
+class Var:
+    """One scalar. Its settings are numbers, expressions or None; a derived parameter's `guess` is its definition."""
+
+    quantity: Quantity
+    symbol: Expression
+    role: Role = "unknown"
+    guess: Expression = None
+    nominal: Expression = None
+    low: Expression = None
+    high: Expression = None
+    #: Whether the guess was given for this instance. Such a guess wins among aliases.
+    given: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.quantity.name
+
+
+def internal(name: str, component: str, role: Role = "unknown", unit: str = "", **settings: Any) -> Var:
+    """A variable of the compiler's own."""
+    return Var(Quantity(name, component, "internal", unit), ca.SX.sym(name), role, **settings)
+
+
+def derivative_of(var: Var, role: Role = "unknown") -> Var:
+    return internal(
+        f"der({var.name})", var.quantity.component, role, f"{var.quantity.unit or 1}/s", nominal=var.nominal
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FlatEvent:
+    """An event whose updates name variables by number."""
+
+    origin: Origin
+    updates: tuple[tuple[int, Expression], ...]
+    condition: Expression = None
+    period: Expression = None
+    at_start: bool = False
+    logged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FlatDelay:
+    """Variable number `var` is `source` as it was `seconds` ago."""
+
+    var: int
+    source: Expression
+    seconds: Expression
+    origin: Origin
+
+
+@dataclass(frozen=True, eq=False)
+class FlatPort:
+    """A port, with the numbers of its variables."""
+
+    name: str
+    component: str
+    kind: type
+    potentials: tuple[int, ...]
+    flows: tuple[int, ...]
+    streams: tuple[int, ...]
+    optional: bool
+    media: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Connection:
+    """One call of `connect` by the component `owner`: numbers of ports, or of variables if it is a `signal`."""
+
+    owner: str
+    ends: tuple[int, ...]
+    signal: bool
+    origin: Origin
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    """A plant without hierarchy. A variable keeps its number through all passes."""
+
+    name: str
+    variables: tuple[Var, ...]
+    residuals: Expression
+    origins: tuple[Origin, ...]
+    #: From a variable to its time derivative.
+    derivatives: Mapping[int, int]
+    events: tuple[FlatEvent, ...] = ()
+    delays: tuple[FlatDelay, ...] = ()
+    ports: tuple[FlatPort, ...] = ()
+    connections: tuple[Connection, ...] = ()
+    #: From a Stream to the variable that stands for its `in_stream`.
+    inflows: Mapping[int, int] = field(default_factory=dict)
+    #: From a removed variable to the one that replaced it, and the sign between them.
+    aliases: Mapping[int, tuple[int, float]] = field(default_factory=dict)
+    #: From a derivative that no equation holds, and that therefore makes no state, to its variable.
+    implied: Mapping[int, int] = field(default_factory=dict)
+    #: Further names of variables: those of a shared characteristic, or of a port that a parent exposes.
+    synonyms: Mapping[str, int] = field(default_factory=dict)
+    #: Components that have more, or fewer, equations than their declarations call for.
+    surplus: Mapping[str, int] = field(default_factory=dict)
+    #: From an equation to the one that is its time derivative.
+    differentiated: Mapping[int, int] = field(default_factory=dict)
+    initial: Mapping[str, Any] | str = field(default_factory=dict)
+
+    def having(self, *roles: Role) -> list[int]:
+        """The numbers of the variables in these roles."""
+        return [number for number, var in enumerate(self.variables) if var.role in roles]
+
+    def symbols(self, numbers: Sequence[int]) -> Expression:
+        return column(self.variables[number].symbol for number in numbers)
+
+    def resolve(self, number: int) -> tuple[int, float]:
+        """The variable that stands for this one, and the sign between them."""
+        return self.aliases.get(number, (number, 1.0))
+
+    def component_of(self, number: int) -> str:
+        return self.variables[number].quantity.component or self.name
+
+    @cached_property
+    def incidence(self) -> list[Form]:
+        """The Form of each residual in the unknowns."""
+        unknowns = self.having("unknown")
+        return forms(self.residuals, self.symbols(unknowns), unknowns)
+
+    def extended(self, equations: Sequence[Equation], **changes: Any) -> Flat:
+        """A copy with more equations, and other changes."""
+        added = column(left for left, _, _ in equations) - column(right for _, right, _ in equations)
+        origins = (*self.origins, *(origin for _, _, origin in equations))
+        return dataclasses.replace(self, residuals=column([self.residuals, added]), origins=origins, **changes)
+
+    def substituted(self, symbols: Expression, values: Expression) -> Flat:
+        """A copy with the symbols replaced, in the equations and in every other expression."""
+        if not symbols.numel():
+            return self
+        holders: list[Any] = [*self.variables, *self.events, *self.delays]
+        places = [(holder, name) for holder in holders for name in _HELD[type(holder)] if _is_symbolic(holder, name)]
+        updates = [value for event in self.events for _, value in event.updates]
+        others = column([*(getattr(holder, name) for holder, name in places), *updates])
+        residuals, others = ca.substitute([self.residuals, others], [symbols], [values])
+        new = iter(ca.vertsplit(others))
+        changes: dict[Any, dict[str, Any]] = {}
+        for holder, name in places:
+            changes.setdefault(holder, {})[name] = next(new)
+        for event in self.events:
+            changes.setdefault(event, {})["updates"] = tuple((number, next(new)) for number, _ in event.updates)
+
+        def renewed(items: Sequence[Any]) -> tuple[Any, ...]:
+            return tuple(dataclasses.replace(item, **changes[item]) if item in changes else item for item in items)
+
+        variables, events, delays = renewed(self.variables), renewed(self.events), renewed(self.delays)
+        return dataclasses.replace(self, residuals=residuals, variables=variables, events=events, delays=delays)
+
+
+_HELD = {Var: ("guess", "nominal", "low", "high"), FlatEvent: ("condition", "period"), FlatDelay: ("source", "seconds")}
+
+
+def _is_symbolic(holder: Any, name: str) -> bool:
+    return isinstance(getattr(holder, name), ca.SX)

@@ -1,0 +1,52 @@
+"""The passes, in order."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection
+
+from surgeline.compiler.aliases import remove_aliases
+from surgeline.compiler.assemble import assemble
+from surgeline.compiler.balance import check_balance
+from surgeline.compiler.blocks import solve_blocks
+from surgeline.compiler.breakpoints import find_breakpoints
+from surgeline.compiler.connections import connect_ports
+from surgeline.compiler.crossings import find_crossings
+from surgeline.compiler.dae import Dae
+from surgeline.compiler.delays import bypass_delays
+from surgeline.compiler.flat import Flat
+from surgeline.compiler.flatten import flatten
+from surgeline.compiler.index_reduction import reduce_index
+from surgeline.compiler.parameters import resolve_parameters
+from surgeline.compiler.signals import connect_signals
+from surgeline.compiler.state_selection import select_states
+from surgeline.compiler.updates import compose_updates
+from surgeline.modeling import Component
+
+
+def expand(component: Component) -> Flat:
+    """The equations of a component and of its connections, as written."""
+    return connect_signals(connect_ports(flatten(component)))
+
+
+def reduce(written: Flat, zeros: Collection[str] = (), given: Collection[str] = ()) -> Dae:
+    """The Dae of those equations.
+
+    The parameters named in `zeros` are taken to be zero. The variables named in `given` have initial values, which
+    `initially` must not overwrite.
+    """
+    events = tuple(
+        dataclasses.replace(event, updates=tuple(u for u in event.updates if written.variables[u[0]].name not in given))
+        if event.at_start
+        else event
+        for event in written.events
+    )
+    balanced = check_balance(remove_aliases(resolve_parameters(dataclasses.replace(written, events=events), zeros)))
+    flat = select_states(balanced, reduce_index(balanced))
+    dae, targets = assemble(flat, solve_blocks(flat))
+    return bypass_delays(find_crossings(compose_updates(find_breakpoints(dae), targets)))
+
+
+def to_dae(component: Component) -> Dae:
+    """Compile a component."""
+    return reduce(expand(component))

@@ -1,0 +1,76 @@
+"""Calling CasADi expressions on NumPy arrays, at a few microseconds a call."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.compiler.dae import Dae, column
+from surgeline.modeling import Expression
+
+
+def slices(sizes: Sequence[int]) -> list[slice]:
+    """Where consecutive parts of these sizes lie in one vector."""
+    return [slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(sizes)])]
+
+
+class Evaluator:
+    """A function from one flat vector, which may be given in parts, to one flat vector. Threads may share it."""
+
+    def __init__(self, symbols: Sequence[Expression], outputs: Sequence[Expression]) -> None:
+        self.function = ca.Function("evaluate", [column(symbols)], [column(outputs)])
+        #: Where each output lies in the result.
+        self.parts = slices([ca.SX(output).numel() for output in outputs])
+        self._local = threading.local()
+
+    def __call__(self, *arguments: Any) -> np.ndarray:
+        try:
+            source, target, trigger, _ = self._local.bound
+        except AttributeError:
+            source, target = np.empty(self.function.nnz_in(0)), np.empty(self.function.nnz_out(0))
+            source, target, trigger, _ = self._local.bound = source, target, *bind(self.function, [source], [target])
+        np.concatenate(arguments, out=source)
+        trigger()
+        return target.copy()
+
+    def rows(self, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """One row of results for each row of `points`, each followed by the same `shared` arguments."""
+        result = np.empty((len(points), self.function.nnz_out(0)))
+        batch = max(1, 2**22 // (points.shape[1] + len(shared) + 1))
+        for first in range(0, len(points) if result.size else 0, batch):
+            some = points[first : first + batch]
+            source = np.hstack([some, np.broadcast_to(shared, (len(some), len(shared)))])
+            trigger, _buffer = bind(self.function.map(len(some)), [source], [result[first : first + batch]])
+            trigger()
+        return result
+
+
+def bind(function: Any, sources: Sequence[np.ndarray | None], targets: Sequence[np.ndarray]) -> tuple[Any, Any]:
+    """A call without arguments that reads and writes these arrays, and the buffer that must outlive it."""
+    buffer, trigger = function.buffer()
+    for index, source in enumerate(sources):
+        if source is not None and source.size:
+            buffer.set_arg(index, memoryview(source.reshape(-1)))  # type: ignore[arg-type]
+    for index, target in enumerate(targets):
+        if target.size:
+            buffer.set_res(index, memoryview(target.reshape(-1)))  # type: ignore[arg-type]
+    return trigger, buffer
+
+
+class Layout:
+    """Where each part lies in a point, vertcat(t, epoch, x, z, d, u, du, w)."""
+
+    def __init__(self, dae: Dae) -> None:
+        parts = slices([symbols.numel() for symbols in dae.arguments[:-1]])
+        _, _, self.x, self.z, self.d, self.u, self.du, self.w = parts
+        self.size = self.w.stop
+        self.xz = slice(self.x.start, self.z.stop)
+        #: The entries that a Trace records.
+        self.recorded = np.r_[self.x.start : self.d.stop, self.w]
+        #: The entries that events update.
+        self.held = np.r_[self.x, self.d]

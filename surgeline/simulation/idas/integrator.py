@@ -1,0 +1,97 @@
+"""IDAS on one window of time, in which the equations are smooth."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.compiler.dae import Dae, column
+from surgeline.simulation.evaluator import Layout, bind
+from surgeline.simulation.idas.history import CHEBYSHEV_TERMS
+from surgeline.simulation.run import STALL_COUNT, Run
+
+MOST_CACHED = 64
+# CasADi reports a failing step on sys.stderr, which all threads share.
+_QUIET = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Window:
+    """vertcat(x, z) at as many of the wanted times as IDAS reached."""
+
+    values: np.ndarray
+    steps: int
+    #: Whether it stopped because it had taken STALL_COUNT steps since the last of them.
+    exhausted: bool
+
+
+class Integrator:
+    """CasADi fixes an integrator's output times, so time is scaled to [0, 1] and one is kept for each pattern."""
+
+    def __init__(self, dae: Dae) -> None:
+        self.layout = Layout(dae)
+        s, begin, span = ca.SX.sym("s"), ca.SX.sym("begin"), ca.SX.sym("span")
+        inputs, series = ca.SX.sym("u", dae.u.numel()), ca.SX.sym("w", CHEBYSHEV_TERMS, dae.w.numel())
+        basis = [ca.SX(1), 2 * s - 1]
+        while len(basis) < CHEBYSHEV_TERMS:
+            basis.append(2 * basis[1] * basis[-1] - basis[-2])
+        moving = column([begin + span * s, inputs + dae.du * span * s, series.T @ column(basis)])
+        ode, alg = ca.substitute([dae.ode, dae.alg], [column([dae.t, dae.u, dae.w])], [moving])
+        # IDAS needs a state even where the plant has none.
+        self._padding = 0 if dae.x.numel() else 1
+        self._equations = {
+            "t": s,
+            "x": column([dae.x, ca.SX.sym("spare", self._padding)]),
+            "z": dae.z,
+            "p": column([begin, span, dae.epoch, dae.d, inputs, dae.du, ca.vec(series), dae.p]),
+            "ode": column([span * ode, ca.SX.zeros(self._padding)]),
+            "alg": alg,
+        }
+        self._cache: dict[tuple[Any, ...], Any] = {}
+        self._functions: dict[str, Any] = {}
+
+    def _solver(self, grid: np.ndarray, run: Run) -> Any:
+        key = np.round(np.log(grid), 11).tobytes(), run.rtol, run.atol, run.nominals.tobytes()
+        if key not in self._cache:
+            options = {
+                "reltol": run.rtol,
+                "abstolv": (run.atol * np.concatenate([np.ones(self._padding), run.nominals])).tolist(),
+                "linear_solver": "csparse",
+                "max_num_steps": STALL_COUNT,
+                "disable_internal_warnings": True,
+                "show_eval_warnings": False,
+                "cache": self._functions,
+            }
+            if len(self._cache) >= MOST_CACHED:
+                del self._cache[next(iter(self._cache))]
+            self._cache[key] = ca.integrator("segment", "idas", self._equations, 0.0, grid.tolist(), options)
+            self._functions = self._functions or self._cache[key].cache()
+        self._cache[key] = self._cache.pop(key)
+        return self._cache[key]
+
+    def advance(self, point: np.ndarray, span: float, grid: np.ndarray, series: np.ndarray, run: Run) -> Window:
+        """From `point` to the shares `grid` of `span`, the last of which is 1. `series` gives the delayed signals."""
+        layout = self.layout
+        x = np.concatenate([point[layout.x], np.zeros(self._padding)])
+        p = np.concatenate([[point[0], span, point[1]], point[layout.d.start : layout.du.stop], series.ravel(), run.p])
+        states, algebraics = np.full((len(grid), len(x)), np.nan), np.full((len(grid), len(point[layout.z])), np.nan)
+        exhausted = False
+        with _QUIET, contextlib.redirect_stderr(io.StringIO()):
+            trigger, buffer = bind(self._solver(grid, run), [x, point[layout.z].copy(), p], [states, algebraics])
+            try:
+                trigger()
+            except (RuntimeError, SystemError) as error:
+                if "KeyboardInterrupt" in f"{error}{error.__cause__!r}":
+                    raise KeyboardInterrupt from None
+                exhausted = "IDA_TOO_MUCH_WORK" in str(error)
+            statistics = buffer.stats()
+        values = np.hstack([states, algebraics])
+        finite = np.isfinite(values).all(axis=1)
+        reached = len(grid) if finite.all() else int(np.argmin(finite))
+        return Window(values[:reached, self._padding :], statistics["nsteps"], exhausted)

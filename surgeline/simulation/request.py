@@ -1,0 +1,262 @@
+"""Checking a run's keywords, and turning them into a Problem and a Run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.compiler.dae import Dae, Quantity
+from surgeline.compiler.flat import Flat
+from surgeline.compiler.pipeline import reduce
+from surgeline.errors import SurgelineError, listing, unknown_name
+from surgeline.modeling import Samples
+from surgeline.modeling.declarations import check_range, checked_number
+from surgeline.modeling.units import to_si
+from surgeline.simulation.initialisation import Wanted
+from surgeline.simulation.problem import Problem
+from surgeline.simulation.run import Run, State
+
+SOLVERS = ("idas", "native", "auto")
+DEFAULT_POINTS = 1001
+#: The most numbers that one run may record: 8 GB.
+MOST_VALUES = 10**9
+
+_UNIT_GRID = np.arange(DEFAULT_POINTS) / (DEFAULT_POINTS - 1)
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Where a run stopped, and the values that it was given."""
+
+    problem: Problem
+    state: State
+    values: Mapping[str, float | Samples]
+
+
+class Plant:
+    """A compiled plant and its Problems.
+
+    One Problem serves all runs, except that a run gets its own if other inputs vary in time, if a parameter that was
+    divided by is zero, or if it gives an initial value that `initially` would overwrite.
+    """
+
+    def __init__(self, written: Flat) -> None:
+        self.written, self.dae = written, reduce(written)
+        self._daes = {(frozenset[str](), frozenset[str]()): self.dae}
+        self._problems: dict[tuple[frozenset[str], ...], Problem] = {}
+        self._settable = {q.name: q for q in (*self.dae.parameters, *self.dae.inputs)}
+        self._tables = {q.name: q.default for q in self.dae.inputs if isinstance(q.default, Samples)}
+        self._required = [quantity.name for quantity in self.dae.inputs if quantity.default is None]
+        started = [written.variables[n] for event in written.events if event.at_start for n, _ in event.updates]
+        self._started = {var.name: var.role for var in started}
+
+    def problem(
+        self,
+        varying: frozenset[str] = frozenset(),
+        zeros: frozenset[str] = frozenset(),
+        given: frozenset[str] = frozenset(),
+    ) -> Problem:
+        if (varying, zeros, given) not in self._problems:
+            if (zeros, given) not in self._daes:
+                try:
+                    self._daes[zeros, given] = reduce(self.written, zeros, given)
+                except SurgelineError as error:
+                    raise SurgelineError(f"With {listing(sorted(zeros))} = 0: {error}") from None
+            dae = self._daes[zeros, given]
+            self._problems[varying, zeros, given] = Problem(
+                dae.holding(q.name for q in dae.inputs if q.name not in varying)
+            )
+        return self._problems[varying, zeros, given]
+
+    def settable(self, name: str) -> Quantity:
+        """The free parameter or input that this name sets."""
+        if name in self._settable:
+            return self._settable[name]
+        if name not in self.dae.variables:
+            raise unknown_name("parameter or input", name, self._settable)
+        quantity = self.dae.variables[name][0]
+        if quantity.name in self._settable:
+            return self._settable[quantity.name]
+        value = self.dae.expression(name)
+        sources = listing(key for key in self._settable if ca.depends_on(value, self.dae.expression(key)))
+        reason = {
+            "derived": f"it is computed from {sources}. Set one of those",
+            "input": "it is connected. Set its source",
+        }.get(quantity.kind, "it is a variable. Give it an initial value")
+        raise SurgelineError(f"{name} cannot be set: {reason} instead.")
+
+    def values(self, parameters: Any, inputs: Any, times: np.ndarray | None = None) -> dict[str, float | Samples]:
+        """Checked values in SI. A constant input may be given under either keyword."""
+        values: dict[str, float | Samples] = {}
+        for name, value in by_name(parameters, "parameters").items():
+            quantity = self.settable(name)
+            values[quantity.name] = checked_number(value, quantity, name)
+        for name, value in by_name(inputs, "inputs").items():
+            quantity = self.settable(name)
+            if quantity.kind != "input":
+                raise SurgelineError(f"{name} is a parameter, not an input. Give it under `parameters`.")
+            if quantity.name in values:
+                raise SurgelineError(f"{name} is given under both `parameters` and `inputs`.")
+            values[quantity.name] = input_value(value, quantity, times)
+        return values
+
+    def wanted(self, initial: Any, guess: Any) -> Wanted:
+        """The run's conditions and guesses. The plant's own initial values give way to the run's."""
+        stored = self.dae.initial
+        steady = isinstance(initial, str) or (initial is None and stored == "steady")
+        if isinstance(initial, str) and initial != "steady":
+            raise unknown_name("way to start", initial, ["steady"])
+        own = self._conditions(stored) if not isinstance(stored, str) else {}
+        guesses = {n: checked_number(v, self.dae.quantity(n), n) for n, v in by_name(guess, "guess").items()}
+        if steady:
+            return Wanted({}, {**own, **guesses}, steady=True)
+        conditions = self._conditions(by_name(initial, "initial"))
+        if own and conditions:
+            replaced = {self._identity(name) for name in conditions}
+            own = {name: value for name, value in own.items() if self._identity(name) not in replaced}
+        return Wanted({**own, **conditions}, guesses)
+
+    def _identity(self, name: str) -> int | str:
+        name = name.removeprefix("der(").removesuffix(")") if name.startswith("der(") else name
+        return self.dae.variables[name][1] if name in self.dae.variables else name
+
+    def _conditions(self, initial: Mapping[str, Any]) -> dict[str, float]:
+        conditions = {}
+        for name, value in initial.items():
+            quantity = self.dae.quantity(name)
+            if quantity.kind in ("parameter", "derived") or name in self._settable:
+                raise SurgelineError(f"{name} takes no initial value: it is set under `parameters` or `inputs`.")
+            if isinstance(value, str) and value == "steady":
+                conditions[f"der({name})"] = 0.0
+            else:
+                conditions[name] = checked_number(value, quantity, f"The initial value of {name}")
+        return conditions
+
+    def choose(
+        self, values: Mapping[str, float | Samples], wanted: Wanted
+    ) -> tuple[Problem, np.ndarray, tuple[Samples, ...]]:
+        """The Problem for these values, with its `p` and its inputs."""
+        if missing := [name for name in self._required if name not in values]:
+            subject = f"The input {missing[0]} has" if len(missing) == 1 else f"The inputs {listing(missing)} have"
+            raise SurgelineError(
+                f"{subject} no source and no default. Connect a signal, or give a value under `inputs`."
+            )
+        merged = {**self._tables, **values}
+        tables = {name: value for name, value in merged.items() if isinstance(value, Samples)}
+        numbers = {name: value for name, value in merged.items() if not isinstance(value, Samples)}
+        given = frozenset(
+            n for n, role in self._started.items() if n in wanted.conditions or (wanted.steady and role != "discrete")
+        )
+        zeros: frozenset[str] = frozenset()
+        while True:
+            problem = self.problem(frozenset(tables), zeros, given)
+            p = problem.vector(numbers)
+            if not (vanishing := problem.vanishing(p)):
+                return problem, p, tuple(tables[quantity.name] for quantity in problem.dae.inputs)
+            zeros |= vanishing
+
+    def prepare(
+        self,
+        times: np.ndarray,
+        start: float,
+        values: Mapping[str, float | Samples],
+        initial: Wanted | Ending,
+        rtol: float,
+        atol: float,
+    ) -> tuple[Problem, Run]:
+        """A consistent Run, from checked times and values."""
+        problem, p, inputs = self.choose(values, initial if isinstance(initial, Wanted) else Wanted({}, {}))
+        if len(times) * len(problem.layout.recorded) > MOST_VALUES:
+            raise SurgelineError(f"{len(times)} output times would not fit in memory for this plant. Ask for fewer.")
+        nominals = problem.checked_nominals(p, times[-1] - start)
+        if isinstance(initial, Wanted):
+            state = problem.fresh(start, p, inputs, nominals, initial)
+        elif _shape(initial.problem.dae) == _shape(problem.dae):
+            state = problem.continued(initial.state, p, inputs, nominals)
+        else:
+            raise SurgelineError(
+                "The earlier result is of a plant with other states, so this one cannot continue it. "
+                "Give the values to carry over by name, as initial={name: earlier[name][-1]}."
+            )
+        return problem, Run(times, p, inputs, state, rtol, atol, nominals)
+
+
+def _shape(dae: Dae) -> tuple[object, ...]:
+    return [q.name for q in (*dae.states, *dae.algebraics, *dae.discretes)], len(dae.delays), len(dae.events)
+
+
+def by_name(values: Any, keyword: str) -> Mapping[str, Any]:
+    if values is None:
+        return {}
+    if not isinstance(values, dict | Mapping):
+        raise SurgelineError(f"`{keyword}` must be a dict of values by name, not {type(values).__name__}.")
+    return values
+
+
+def input_value(value: Any, quantity: Quantity, times: np.ndarray | None) -> float | Samples:
+    """A constant, Samples, a pair (times, values), or one value for each of `times`."""
+    if callable(value) or hasattr(value, "equations"):
+        raise SurgelineError(
+            f"The input {quantity.name} takes a number or Samples(times, values). For a formula, connect a component."
+        )
+    try:
+        if isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[0]) == 1:
+            value = Samples(*value)
+        elif isinstance(value, tuple | list) or getattr(value, "ndim", 0):
+            value = Samples([] if times is None else times, value)
+    except SurgelineError as error:
+        raise SurgelineError(f"The input {quantity.name}: {error}") from None
+    if not isinstance(value, Samples):
+        return checked_number(value, quantity, quantity.name)
+    for extreme in (value.values.min(), value.values.max()):
+        check_range(extreme, quantity, quantity.name)
+    return value
+
+
+def output_times(stop: Any, start: float | None) -> tuple[float, np.ndarray]:
+    """The start and the output times. Without a start, a run begins at zero or at its first output, if that is less."""
+    if isinstance(stop, float | int | str) or np.ndim(stop) == 0:
+        start, end = start or 0.0, to_si(stop, "s", "The end time")
+        if end <= start:
+            raise SurgelineError(f"The end time, {end:g} s, must be after the start of the run, {start:g} s.")
+        times = _UNIT_GRID * (end - start) + start
+        times[-1] = end
+        return start, times
+    try:
+        times = np.array(stop, dtype=float)
+    except (TypeError, ValueError):
+        raise SurgelineError("The output times must be numbers, in seconds.") from None
+    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+        raise SurgelineError("The output times must be a flat, non-empty array of finite numbers.")
+    if not (rising := times[1:] > times[:-1]).all():
+        row = int(np.argmin(rising)) + 1
+        raise SurgelineError(f"The output times must increase, but {times[row]:g} follows {times[row - 1]:g}.")
+    start = min(0.0, float(times[0])) if start is None else start
+    if times[0] < start:
+        raise SurgelineError(f"The first output time, {times[0]:g} s, is before the start of the run, {start:g} s.")
+    return start, times
+
+
+def tolerances(rtol: Any, atol: Any) -> tuple[float, float]:
+    try:
+        if 1e-15 <= rtol < 1 and 0 < atol < math.inf:
+            return float(rtol), float(atol)
+    except (TypeError, ValueError):
+        pass
+    raise SurgelineError(f"rtol must be from 1e-15 to below 1, and atol above 0, but they are {rtol!r} and {atol!r}.")
+
+
+def chosen_solver(solver: Any) -> str:
+    """The solver to use, with "auto" settled."""
+    if solver not in SOLVERS:
+        raise unknown_name("solver", solver, SOLVERS)
+    if solver != "auto":
+        return solver
+    from surgeline.codegen.toolchain import find_compiler
+
+    return "idas" if find_compiler() is None else "native"

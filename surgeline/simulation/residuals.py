@@ -1,0 +1,67 @@
+"""Equations on a point of the Dae, for Newton's method to solve for some of its entries."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.compiler.dae import Dae, column
+from surgeline.modeling import Expression
+from surgeline.simulation.evaluator import Evaluator, Layout
+from surgeline.simulation.newton import DENSE_SIZE, Equations
+
+
+class Residuals:
+    """Expressions in `dae.arguments`, with their Jacobian in x, z, d and w."""
+
+    def __init__(self, dae: Dae, rows: Expression) -> None:
+        self.layout, self.size = Layout(dae), rows.numel()
+        jacobian = ca.jacobian(rows, column([dae.x, dae.z, dae.d, dae.w]))
+        row_numbers, positions = jacobian.sparsity().get_triplet()
+        self._rows, self._entries = (
+            np.array(row_numbers, dtype=int),
+            self.layout.recorded[np.array(positions, dtype=int)],
+        )
+        self._values = Evaluator(dae.arguments, [rows])
+        self._slopes = Evaluator(dae.arguments, [column([jacobian.nz[:]])])
+
+    def over(
+        self,
+        free: np.ndarray,
+        point: np.ndarray,
+        p: np.ndarray,
+        nominals: np.ndarray,
+        targets: np.ndarray | float = 0.0,
+        count: int | None = None,
+    ) -> Equations:
+        """The first `count` rows, equal to `targets`, as equations in `point[free]`."""
+        point, size = point.copy(), self.size if count is None else count
+        nominal = np.ones(self.layout.size)
+        nominal[self.layout.xz] = nominals
+        place = np.full(self.layout.size, -1)
+        place[free] = np.arange(len(free))
+        wanted = (place[self._entries] >= 0) & (self._rows < size)
+        where = self._rows[wanted], place[self._entries[wanted]]
+
+        def residual(y: np.ndarray) -> np.ndarray:
+            point[free] = y
+            return (self._values(point, p) - targets)[:size]
+
+        def linearised(y: np.ndarray) -> tuple[Any, np.ndarray]:
+            point[free] = y
+            slopes = self._slopes(point, p)
+            # The slope in an entry that is not being solved for may be infinite without harm.
+            terms = np.abs(np.where(wanted | np.isfinite(slopes), slopes, 0.0))
+            terms *= np.maximum(np.abs(point), nominal)[self._entries]
+            sizes = (np.bincount(self._rows, terms, self.size) + np.abs(targets))[:size]
+            if len(free) > DENSE_SIZE:
+                from scipy.sparse import csc_array
+
+                return csc_array((slopes[wanted], where), shape=(size, len(free))), sizes
+            matrix = np.zeros((size, len(free)))
+            matrix[where] = slopes[wanted]
+            return matrix, sizes
+
+        return Equations(residual, linearised, nominal[free])

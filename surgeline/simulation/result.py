@@ -1,0 +1,126 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surgeline.compiler.dae import Quantity
+from surgeline.errors import SurgelineError, unknown_name
+from surgeline.simulation.problem import Problem
+from surgeline.simulation.request import Ending
+from surgeline.simulation.run import Run, Trace
+
+
+@dataclass(frozen=True)
+class Firing:
+    """One firing of a `when` event."""
+
+    time: float
+    #: The dotted name of the component whose event it is.
+    component: str
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where a Result's variables come from: a run, or stored arrays."""
+
+    names: Callable[[], Sequence[str]]
+    quantity: Callable[[str], Quantity]
+    read: Callable[[str], np.ndarray]
+    parameters: Callable[[], dict[str, float]]
+
+
+class Result:
+    """Variables against time. `result["plenum.p"]` is a NumPy array in SI, computed when first asked for.
+
+    `t` holds the output times, and `events` the firings of `when` events; ticks are not listed. `solver` names the
+    solver that ran, and `statistics` holds its counts. Iterating gives the variables' names.
+    """
+
+    def __init__(
+        self,
+        t: np.ndarray,
+        columns: Columns,
+        events: list[Firing],
+        solver: str,
+        statistics: dict[str, int],
+        ending: Ending | None = None,
+    ) -> None:
+        self.t, self.events, self.solver, self.statistics = t, events, solver, statistics
+        self._columns, self._ending = columns, ending
+        self._arrays: dict[str, np.ndarray] = {}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if not isinstance(name, str):
+            raise SurgelineError(f"A result is read by name, as in result['plenum.p'], not by {name!r}.")
+        if name not in self._arrays:
+            self._arrays[name] = self._columns.read(name)
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns.names())
+
+    def __contains__(self, name: object) -> bool:
+        try:
+            return isinstance(name, str) and bool(self._columns.quantity(name))
+        except SurgelineError:
+            return False
+
+    def unit(self, name: str) -> str:
+        """The SI unit of a variable; empty if it has none."""
+        return self._columns.quantity(name).unit
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values of the parameters and constant inputs in this run."""
+        return self._columns.parameters()
+
+    def __repr__(self) -> str:
+        span = f" from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""
+        return f"<Result: {len(self._columns.names())} variables at {len(self.t)} times{span}, by {self.solver}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arrays = {name: (self._columns.quantity(name), self[name]) for name in self}
+        return stored_result, (self.t, arrays, self.parameters, self.events, self.solver, self.statistics)
+
+
+def stored_result(
+    t: np.ndarray,
+    arrays: Mapping[str, tuple[Quantity, np.ndarray]],
+    parameters: Mapping[str, float],
+    events: list[Firing],
+    solver: str,
+    statistics: dict[str, int],
+    ending: Ending | None = None,
+) -> Result:
+    """A Result that holds these variables and no others."""
+
+    def entry(name: str) -> tuple[Quantity, np.ndarray]:
+        if name not in arrays:
+            raise unknown_name("recorded variable", name, arrays, "This result")
+        return arrays[name]
+
+    columns = Columns(lambda: list(arrays), lambda n: entry(n)[0], lambda n: entry(n)[1], lambda: dict(parameters))
+    return Result(t, columns, events, solver, statistics, ending)
+
+
+def traced_result(
+    problem: Problem, run: Run, trace: Trace, solver: str, outputs: Sequence[str] | None, ending: Ending | None
+) -> Result:
+    """The Result of a run. With `outputs`, it keeps those and lets go of the Trace."""
+    dae, t = problem.dae, run.times[: len(trace.rows)]
+    events = [Firing(time, dae.events[index].origin.component) for time, index in trace.events]
+    columns = Columns(
+        lambda: dae.variable_names,
+        dae.quantity,
+        lambda name: problem.read(name, t, trace.rows, run),
+        lambda: dict(zip(problem.rows, run.p.tolist(), strict=True)),
+    )
+    if outputs is None:
+        return Result(t, columns, events, solver, trace.statistics, ending)
+    arrays = {name: (dae.quantity(name), columns.read(name)) for name in outputs}
+    return stored_result(t, arrays, columns.parameters(), events, solver, trace.statistics, ending)
