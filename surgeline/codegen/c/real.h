@@ -1,0 +1,103 @@
+/* The type `real` that generated code computes in: a double, or with SL_LANES the CPU's widest vector of them. */
+#ifndef SL_REAL_H
+#define SL_REAL_H
+
+#include <math.h>
+
+#define SL_INLINE static inline __attribute__((always_inline, unused))
+#define SL_APART static __attribute__((noinline, unused))
+
+#ifndef SL_LANES
+
+#define SL_WIDTH 1
+typedef double real;
+#define K(x) (x)
+#define PICK(condition, a, b) ((condition) ? (a) : (b))
+#define LANE(x, lane) (x)
+#define EACH1(f, a) f(a)
+#define EACH2(f, a, b) f(a, b)
+#define sl_sqrt sqrt
+#define sl_fabs fabs
+#define sl_copysign copysign
+
+#else
+
+#if defined __AVX512F__
+#define SL_WIDTH 8
+#elif defined __AVX__
+#define SL_WIDTH 4
+#else
+#define SL_WIDTH 2
+#endif
+typedef double real __attribute__((vector_size(8 * SL_WIDTH), may_alias));
+typedef long long sl_bits __attribute__((vector_size(8 * SL_WIDTH)));
+#define K(x) ((x) - (real){0})
+#define PICK(condition, a, b) sl_pick((sl_bits)(condition), a, b)
+#define LANE(x, lane) (x)[lane]
+#define EACH1(f, a) sl_each1(f, a)
+#define EACH2(f, a, b) sl_each2(f, a, b)
+
+SL_INLINE real sl_pick(sl_bits mask, real a, real b) { return (real)((mask & (sl_bits)a) | (~mask & (sl_bits)b)); }
+SL_INLINE real sl_fabs(real a) { return (real)((sl_bits)a & 0x7fffffffffffffffLL); }
+SL_INLINE real sl_copysign(real a, real b) {
+    return (real)((sl_bits)sl_fabs(a) | ((sl_bits)b & ~0x7fffffffffffffffLL));
+}
+
+SL_APART real sl_each1(double (*f)(double), real a) {
+    for (int lane = 0; lane < SL_WIDTH; lane++) a[lane] = f(a[lane]);
+    return a;
+}
+
+SL_APART real sl_each2(double (*f)(double, double), real a, real b) {
+    for (int lane = 0; lane < SL_WIDTH; lane++) a[lane] = f(a[lane], b[lane]);
+    return a;
+}
+
+/* <immintrin.h> would take longer to read than a small model takes to build. */
+SL_INLINE real sl_sqrt(real a) {
+#if defined __AVX__
+    __asm__("vsqrtpd %1, %0" : "=v"(a) : "v"(a));
+#elif defined __SSE2__
+    __asm__("sqrtpd %1, %0" : "=x"(a) : "x"(a));
+#else
+    for (int lane = 0; lane < SL_WIDTH; lane++) a[lane] = sqrt(a[lane]);
+#endif
+    return a;
+}
+
+#endif
+
+/* These give b if either is NaN, which is one instruction. */
+SL_INLINE real sl_larger(real a, real b) { return PICK(a > b, a, b); }
+SL_INLINE real sl_smaller(real a, real b) { return PICK(a < b, a, b); }
+/* These are C's, without the call. */
+SL_INLINE real sl_fmax(real a, real b) { return PICK(b != b, a, sl_larger(a, b)); }
+SL_INLINE real sl_fmin(real a, real b) { return PICK(b != b, a, sl_smaller(a, b)); }
+SL_INLINE real sl_sign(real a) { return PICK(a > K(0.0), K(1.0), PICK(a < K(0.0), K(-1.0), a)); }
+
+/* Wraps a function that CasADi generated, such as a table, which takes one lane at a time. */
+#define SL_CALLEE(name, callee, ARGUMENTS, RESULTS, POINTERS_IN, POINTERS_OUT, INTEGERS, NUMBERS) \
+    SL_APART void name(const real *arguments, real *results) {                                    \
+        for (int lane = 0; lane < SL_WIDTH; lane++) {                                             \
+            double in[ARGUMENTS + 1], out[RESULTS + 1], numbers[NUMBERS + 1];                     \
+            const double *from[POINTERS_IN + 1] = {in};                                           \
+            double *to[POINTERS_OUT + 1] = {out};                                                 \
+            long long integers[INTEGERS + 1];                                                     \
+            for (int i = 0; i < ARGUMENTS; i++) in[i] = LANE(arguments[i], lane);                 \
+            const int failed = callee(from, to, integers, numbers, 0);                            \
+            for (int i = 0; i < RESULTS; i++) LANE(results[i], lane) = failed ? NAN : out[i];     \
+        }                                                                                         \
+    }
+
+/* Winitzki's estimate, refined by Newton's method on whichever of erf and erfc keeps its digits. */
+static inline double sl_erfinv(double y) {
+    double size = fabs(y);
+    if (!(size < 1)) return size == 1 ? y * HUGE_VAL : (double)NAN;
+    double tail = log1p(-y * y), middle = 4.3307 + tail / 2;
+    double x = sqrt(fabs(sqrt(middle * middle - tail / 0.147) - middle));
+    for (int round = 0; round < 5; round++)
+        x -= (size < 0.5 ? erf(x) - size : 1 - size - erfc(x)) * exp(x * x) * 0.886226925452758;
+    return copysign(x, y);
+}
+
+#endif

@@ -1,0 +1,195 @@
+"""The C text of one Dae for the native loop. c/surgeline.h describes the library that it becomes part of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import casadi as ca
+
+from surgeline.codegen.cache import SOURCE_FOLDER, Unit
+from surgeline.codegen.program import MOVING, PARAMETER, SEGMENT, Program
+from surgeline.compiler.dae import Dae, column
+from surgeline.modeling import Expression
+
+_DRIVER_FILES = ("run.c", "loop.c", "instant.c", "watch.c", "history.c")
+_STIFF_FILES = ("rosenbrock.c", "sparse.c")
+
+
+def including(*names: str) -> str:
+    """Lines that include hand-written files."""
+    return "".join(f'#include "{name}"\n' for name in names)
+
+
+#: These are the same for every model, so each is built once.
+DRIVER = Unit(including(*_DRIVER_FILES), optimisation=1)
+STIFF_STEPPER = Unit(including(*_STIFF_FILES), optimisation=2)
+SWEEP_DRIVER = Unit(including(*_DRIVER_FILES, "sweep.c"), optimisation=2)
+
+
+class LoopSource:
+    """The parts of a model's code, each made when it is first asked for. `sl_read` gives `outputs`."""
+
+    def __init__(self, dae: Dae, outputs: Expression = None) -> None:
+        self.dae = dae
+        count = dae.u.numel()
+        anchors, values = ca.SX.sym("anchor", count), ca.SX.sym("value", count)
+        self._lines = values + dae.du * (dae.t - anchors)
+        self._y = ca.vertcat(dae.x, dae.z)
+        self._constants = [
+            (dae.p, PARAMETER),
+            (column([dae.d, dae.epoch, anchors, values, dae.du]), SEGMENT),
+            (column([dae.sides, dae.fired]), MOVING),
+        ]
+        self._results = self._without_inputs(
+            {
+                "rhs": column([dae.ode, dae.alg]),
+                "watch": column([dae.crossings, dae.margins]),
+                "margins": dae.margins,
+                "schedule": column([dae.periods, dae.delay_times, dae.breakpoints]),
+                "conditions": dae.conditions,
+                "delayed": dae.delayed,
+                "outputs": column([] if outputs is None else [outputs]),
+                **{f"update{number}": update for number, update in enumerate(dae.updates)},
+            }
+        )
+        self._program = Program([dae.t, self._y, dae.w], self._constants, self._results)
+        self._watch_reads_w = _reads(self._results["watch"], dae.w)
+        #: Whether the explicit stepper can serve.
+        self.explicit = dae.x.numel() > 0 and dae.z.numel() == 0
+        # Where the driver watches every step anyway, the stepper need not look for limits.
+        self._own_limits = 0 if dae.crossings.numel() or self._watch_reads_w else len(dae.limits)
+        self._functions = {
+            name: self._program.function(name, inline=self.explicit and name in ("rhs", "margins"))
+            for name in self._results
+            if name != "margins" or (self.explicit and self._own_limits)
+        }
+        self._hoisting = self._program.hoisting_functions()
+        #: Roughly the operations in one evaluation of the equations.
+        self.cost = self._program.length("rhs") + self._program.length("watch") + 10 * self._y.numel()
+
+    @cached_property
+    def model(self) -> Unit:
+        """Defines `sl_the_model`."""
+        dae, watch = self.dae, self._results["watch"]
+        sizes = {f"n{name}": getattr(dae, name).numel() for name in "xzduwp"}
+        fields = {
+            **sizes,
+            "crossings": dae.crossings.numel(),
+            "events": len(dae.events),
+            "updates": len(dae.updates),
+            "limits": len(dae.limits),
+            "breakpoints": dae.breakpoints.numel(),
+            "constants": self._program.constants,
+            "watch_reads_t": int(_reads(dae.crossings, dae.t)),
+            "watch_reads_z": int(_reads(watch, dae.z)),
+            "watch_reads_w": int(self._watch_reads_w),
+            **{name: name for name in ("event_flags", "continuous", "hoist_parameters", "hoist_segment", "update")},
+            **{name: name for name in ("rhs", "watch", "schedule", "conditions", "delayed", "outputs")},
+            "explicit_step": "explicit_step" if self.explicit else "0",
+        }
+        text = [
+            including("model.h", "real.h"),
+            self._program.callees("sl_model_callee"),
+            *self._functions.values(),
+            self._hoisting,
+            self._stepper() if self.explicit else "",
+            _array("unsigned char", "event_flags", (event.at_start + 2 * event.logged for event in dae.events)),
+            _array("unsigned char", "continuous", (int(delay.continuous) for delay in dae.delays)),
+            _array("sl_function *const", "update", (f"update{number}" for number in range(len(dae.updates)))),
+            _structure("sl_model", "sl_the_model", fields),
+        ]
+        return Unit("".join(text), optimisation=1)
+
+    @cached_property
+    def jacobian(self) -> Unit:
+        """Defines `sl_the_jacobian`."""
+        dae, rhs = self.dae, self._results["rhs"]
+        slopes = ca.SX.sym("slope", dae.w.numel())
+        count, states = self._y.numel(), list(range(dae.x.numel()))
+        # By rows, with a place for each state's diagonal entry.
+        transposed = ca.jacobian(rhs, self._y).T
+        pattern = transposed.sparsity() + ca.Sparsity.triplet(count, count, states, states)
+        entries = ca.sparsity_cast(ca.project(transposed, pattern), ca.Sparsity.dense(pattern.nnz()))
+        rate = ca.jtimes(rhs, ca.vertcat(dae.t, dae.w), ca.vertcat(1, slopes))
+        moving = [dae.t, self._y, ca.vertcat(dae.w, slopes)]
+        program = Program(moving, self._constants, {"evaluate": column([entries, rate])})
+        text = [
+            including("model.h", "real.h"),
+            program.callees("sl_jacobian_callee"),
+            program.function("evaluate"),
+            program.hoisting_functions(),
+            _array("int", "row_starts", pattern.colind()),
+            _array("int", "columns", pattern.row()),
+        ]
+        names = ("row_starts", "columns", "hoist_parameters", "hoist_segment", "evaluate")
+        fields = {"given": program.given, "constants": program.constants, **{name: name for name in names}}
+        return Unit("".join([*text, _structure("sl_jacobian", "sl_the_jacobian", fields)]), optimisation=1)
+
+    @cached_property
+    def lanes(self) -> Unit:
+        """Defines `sl_the_lanes`: the explicit stepper for many runs side by side."""
+        text = [
+            "#define SL_LANES\n",
+            including("sweep.h", "real.h"),
+            self._program.callees("sl_lanes_callee"),
+            self._functions["rhs"],
+            self._functions.get("margins", ""),
+            f"#define SL_GROUPS 2\n#define BLOCK (SL_AT_C(NX, NW) + {self._program.constants})\n",
+            self._stepper(),
+            "const sl_lanes sl_the_lanes = {SL_WIDTH, SL_GROUPS, explicit_step};\n",
+        ]
+        return Unit("".join(text), optimisation=2)
+
+    def reader(self, outputs: Expression) -> Unit:
+        """Defines `sl_the_reader`, which computes `outputs` from rows."""
+        dae = self.dae
+        results = self._without_inputs({"outputs": outputs})
+        program = Program([dae.t, self._y, dae.w], self._constants, results, hoisting=False)
+        text = [
+            including("sweep.h", "real.h"),
+            program.callees("sl_reader_callee"),
+            program.function("outputs", inline=True),
+            _defines(N=self._y.numel(), ND=dae.d.numel(), NW=dae.w.numel(), NU=dae.u.numel(), NP=dae.p.numel()),
+            _defines(OUTPUTS=outputs.numel()),
+            including("reader.h"),
+        ]
+        return Unit("".join(text), optimisation=2 if program.length("outputs") < 300 else 1)
+
+    def files(self) -> dict[str, str]:
+        """Every source that a program without Python needs, by file name. Each .c file is compiled by itself."""
+        headers = ("surgeline.h", "model.h", "run.h", "real.h", "sparse.h", "dop853.h", "dop853_tableau.h")
+        written = {
+            name: (SOURCE_FOLDER / name).read_text("utf-8") for name in (*headers, *_DRIVER_FILES, *_STIFF_FILES)
+        }
+        return {**written, "model.c": self.model.text, "jacobian.c": self.jacobian.text}
+
+    def _stepper(self) -> str:
+        return _defines(NX=self.dae.x.numel(), NW=self.dae.w.numel(), LIMITS=self._own_limits) + including("dop853.h")
+
+    def _without_inputs(self, results: dict[str, Expression]) -> dict[str, Expression]:
+        """Each input becomes the straight line that it is between instants."""
+        if not self.dae.u.numel():
+            return results
+        return dict(zip(results, ca.substitute(list(results.values()), [self.dae.u], [self._lines]), strict=True))
+
+
+def _reads(expression: Expression, symbols: Expression) -> bool:
+    """Unlike `ca.depends_on`, this also sees through operations that have no derivative."""
+    wanted = {symbol.element_hash() for symbol in ca.vertsplit(symbols)} if symbols.numel() else set()
+    return bool(wanted) and any(symbol.element_hash() in wanted for symbol in ca.symvar(expression))
+
+
+def _defines(**values: int) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in values.items())
+
+
+def _array(kind: str, name: str, items: Iterable[object]) -> str:
+    # The extra entry is there because C has no empty arrays.
+    qualifier = "" if kind.endswith("const") else "const "
+    return f"static {qualifier}{kind} {name}[] = {{{', '.join(map(str, [*items, 0]))}}};\n"
+
+
+def _structure(kind: str, name: str, fields: Mapping[str, object]) -> str:
+    lines = "".join(f"    .{field} = {value},\n" for field, value in fields.items())
+    return f"const {kind} {name} = {{\n{lines}}};\n"

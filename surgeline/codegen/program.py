@@ -1,0 +1,258 @@
+"""Groups of expressions as C functions for the native loop, with whatever changes slowly computed ahead.
+
+Every function has the signature `sl_function` of c/model.h and is written for the type `real` of c/real.h, so one
+text serves a single run and vector lanes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import casadi as ca
+
+from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
+from surgeline.codegen.tape import RESULT, SELECT, Tape
+from surgeline.errors import SurgelineError
+from surgeline.modeling import Expression
+
+#: How often a value changes: never, with the parameters, at instants, or all the time.
+LITERAL, PARAMETER, SEGMENT, MOVING = range(4)
+
+#: A compiler's time grows faster than a function's length, so longer ones are split.
+CHUNK = 300
+#: Functions up to this length are copied into the stepper.
+INLINED = 300
+
+_SIGNATURE = "real t, const real *restrict y, const real *restrict w, const real *restrict c, real *restrict out"
+_OWN = {ca.OP_SQRT: "sl_sqrt", ca.OP_FABS: "sl_fabs", ca.OP_COPYSIGN: "sl_copysign", ca.OP_SIGN: "sl_sign"}
+_EXTREMES = {ca.OP_FMAX: "sl_fmax", ca.OP_FMIN: "sl_fmin"}
+_LIBRARY = FUNCTIONS | {ca.OP_ERFINV: "sl_erfinv"}
+
+
+class Program:
+    """`moving` holds t, y and w. `constants` are the parts of c, each with how often it changes."""
+
+    def __init__(
+        self,
+        moving: Sequence[Expression],
+        constants: Sequence[tuple[Expression, int]],
+        results: Mapping[str, Expression],
+        hoisting: bool = True,
+    ) -> None:
+        self._tape = Tape([*moving, *(part for part, _ in constants)], list(results.values()))
+        self._places = [("t", 0), ("y", 0), ("w", 0)]
+        self._paces = [MOVING] * 3 + [pace if hoisting else MOVING for _, pace in constants]
+        #: The length of c before anything is hoisted into it.
+        self.given = 0
+        for part, _ in constants:
+            self._places.append(("c", self.given))
+            self.given += part.numel()
+        self._levels: list[int] = []
+        folded = self._fold()
+        self._roots = {
+            name: [folded[row] for row in rows] for name, rows in zip(results, self._tape.results, strict=True)
+        }
+        self._slots: dict[int, int] = {}
+        self._lengths: dict[str, int] = {}
+
+    @property
+    def constants(self) -> int:
+        """The length of c, for the functions printed so far."""
+        return self.given + len(self._slots)
+
+    @property
+    def calls(self) -> bool:
+        """Whether there are callees, whose code is CasADi's."""
+        return bool(self._tape.callees)
+
+    def length(self, name: str) -> int:
+        """The number of operations in a function that has been printed."""
+        return self._lengths[name]
+
+    def function(self, name: str, inline: bool = False) -> str:
+        """One of `results` as a C function."""
+        return self._print(name, list(enumerate(self._roots[name])), MOVING, inline)
+
+    def hoisting_functions(self) -> str:
+        """`hoist_parameters` and `hoist_segment`, for the functions printed so far."""
+        texts = []
+        for name, level in (("hoist_segment", SEGMENT), ("hoist_parameters", PARAMETER)):
+            roots = [(slot, index) for index, slot in self._slots.items() if self._pace(index) == level]
+            texts.append(self._print(name, roots, level, False))
+        return "".join(texts)
+
+    def callees(self, prefix: str) -> str:
+        """The code behind OP_CALL nodes, which goes before the functions."""
+        if not self.calls:
+            return ""
+        generator = ca.CodeGenerator("callees", {"with_export": False, "prefix": prefix, "casadi_int": "long long"})
+        wrappers = []
+        for number, callee in enumerate(self._tape.callees):
+            try:
+                flat = _flattened(callee, f"{prefix}_{number}")
+                generator.add(flat)
+            except RuntimeError:
+                raise SurgelineError(
+                    f'The function {callee.name()!r} cannot be written as C. Use solver="idas".'
+                ) from None
+            sizes = (flat.nnz_in(), flat.nnz_out(), flat.sz_arg(), flat.sz_res(), flat.sz_iw(), flat.sz_w())
+            wrappers.append(f"SL_CALLEE(call{number}, {flat.name()}, {', '.join(map(str, sizes))})\n")
+        return generator.dump() + "".join(wrappers)
+
+    def _add(self, op: int, operands: tuple[int, ...] = (), detail: object = None) -> int:
+        index = self._tape.add(op, operands, detail)
+        self._classify()
+        return index
+
+    def _classify(self) -> None:
+        levels = self._levels
+        for op, operands, detail in self._tape.nodes[len(levels) :]:
+            if op == ca.OP_INPUT:
+                levels.append(self._paces[detail[0]])
+            else:
+                levels.append(max([levels[operand] for operand in operands], default=LITERAL))
+
+    def _pace(self, index: int) -> int:
+        return max(self._levels[index], PARAMETER)
+
+    def _fold(self) -> list[int]:
+        """Turn division by something slow into multiplication, and gather slow factors. Gives each node's stand-in."""
+        self._classify()
+        nodes, levels = self._tape.nodes, self._levels
+        folded: list[int] = []
+        for index, (op, old, detail) in enumerate(nodes[:]):
+            operands = tuple([folded[operand] for operand in old])
+            if levels[index] == MOVING and op in (ca.OP_MUL, ca.OP_DIV):
+                left, right = operands
+                if op == ca.OP_DIV and levels[right] < MOVING:
+                    op, right = ca.OP_MUL, self._add(ca.OP_INV, (right,))
+                if op == ca.OP_MUL:
+                    left, right = (right, left) if levels[right] < MOVING else (left, right)
+                    inner = nodes[right]
+                    if levels[left] < MOVING and inner.op == ca.OP_MUL and levels[inner.operands[0]] < MOVING:
+                        left, right = self._add(op, (left, inner.operands[0])), inner.operands[1]
+                operands = (left, right)
+            folded.append(index if operands == old and op == nodes[index].op else self._add(op, operands, detail))
+        return folded
+
+    def _print(self, name: str, roots: Sequence[tuple[int, int]], level: int, inline: bool) -> str:
+        nodes = self._tape.nodes
+
+        def given(index: int) -> bool:
+            op = nodes[index].op
+            return op in (ca.OP_CONST, ca.OP_INPUT) or (self._pace(index) < level and op != ca.OP_CALL)
+
+        order = [index for index in self._tape.needed((index for _, index in roots), given) if not given(index)]
+        self._lengths[name] = len(order)
+        rows: dict[int, list[int]] = {}
+        for row, index in roots:
+            rows.setdefault(index, []).append(row)
+        # Each step computes a node, or stores it in a row. A call's results are fetched at once, in its own chunk.
+        fetched: dict[int, list[int]] = {}
+        for index in order:
+            if nodes[index].op == RESULT:
+                fetched.setdefault(nodes[index].operands[0], []).append(index)
+        chunks: list[list[tuple[int, int]]] = [[]]
+        for index in [*order, *filter(given, rows)]:
+            if nodes[index].op == RESULT and not given(index):
+                continue
+            if len(chunks[-1]) >= CHUNK:
+                chunks.append([])
+            for member in (index, *fetched.get(index, ())):
+                chunks[-1] += [] if given(member) else [(member, -1)]
+                chunks[-1] += [(member, row) for row in rows.get(member, ())]
+        homes = {index: number for number, chunk in enumerate(chunks) for index, row in chunk if row < 0}
+        shared: dict[int, int] = {}
+        for index, home in homes.items():
+            for operand in self._read_by(index, homes):
+                if homes.get(operand, home) != home:
+                    shared.setdefault(operand, len(shared))
+        bodies = [self._body(chunk, number, homes, shared) for number, chunk in enumerate(chunks)]
+        # Hoisting writes into the array that it reads.
+        signature = _SIGNATURE if level == MOVING else _SIGNATURE.replace("restrict ", "")
+        if len(bodies) == 1:
+            storage = "SL_INLINE" if inline and len(order) <= INLINED else "SL_APART"
+            return f"{storage} void {name}({signature}) {{\n{bodies[0]}}}\n"
+        parts = [
+            f"SL_APART void {name}_{k}({signature}, real *restrict s) {{\n{body}}}\n" for k, body in enumerate(bodies)
+        ]
+        calls = "".join(f"    {name}_{k}(t, y, w, c, out, s);\n" for k in range(len(bodies)))
+        return f"{''.join(parts)}SL_APART void {name}({signature}) {{\n    real s[{len(shared) + 1}];\n{calls}}}\n"
+
+    def _read_by(self, index: int, computed: Mapping[int, int]) -> tuple[int, ...]:
+        """The nodes that a node's statement names. A choice makes its own comparison, which saves a step."""
+        op, operands, _ = self._tape.nodes[index]
+        if op == SELECT and operands[0] in computed and self._tape.nodes[operands[0]].op in CONDITIONS:
+            return (*self._tape.nodes[operands[0]].operands, *operands[1:])
+        return operands
+
+    def _body(
+        self, steps: Sequence[tuple[int, int]], number: int, homes: Mapping[int, int], shared: Mapping[int, int]
+    ) -> str:
+        nodes = self._tape.nodes
+        names: dict[int, str] = {}
+
+        def name(index: int) -> str:
+            if index in homes:
+                return names[index] if homes[index] == number else f"s[{shared[index]}]"
+            op, _, detail = nodes[index]
+            if op == ca.OP_CONST:
+                return f"K({literal(detail)})"
+            if op == ca.OP_INPUT:
+                array, offset = self._places[detail[0]]
+                return array if array == "t" else f"{array}[{offset + detail[1]}]"
+            return f"c[{self._slots.setdefault(index, self.constants)}]"
+
+        lines = []
+        for index, row in steps:
+            if row >= 0:
+                lines.append(f"out[{row}] = {name(index)};")
+                continue
+            op, _, detail = nodes[index]
+            own = names[index] = f"v{len(names)}"
+            operands = [name(operand) for operand in self._read_by(index, homes)]
+            if op == ca.OP_CALL:
+                count = self._tape.callees[detail].nnz_out()
+                lines.append(
+                    f"real {own}[{count}]; call{detail}((real[]){{{', '.join([*operands, 'K(0.0)'])}}}, {own});"
+                )
+                continue
+            lines.append(f"const real {own} = {self._expression(index, operands, homes)};")
+            if index in shared:
+                lines.append(f"s[{shared[index]}] = {own};")
+        return "".join(f"    {line}\n" for line in lines)
+
+    def _expression(self, index: int, operands: list[str], computed: Mapping[int, int]) -> str:
+        op, nodes, detail = self._tape.nodes[index]
+        zero, one = "K(0.0)", "K(1.0)"
+        if op in ARITHMETIC:
+            return ARITHMETIC[op].format(*operands, one=one)
+        if op in CONDITIONS:
+            return f"PICK({CONDITIONS[op].format(*operands, zero=zero)}, {one}, {zero})"
+        if op == SELECT:
+            test = CONDITIONS.get(self._tape.nodes[nodes[0]].op) if nodes[0] in computed else None
+            return f"PICK({(test or '{0} != {zero}').format(*operands[:-2], zero=zero)}, {', '.join(operands[-2:])})"
+        if op == RESULT:
+            return f"{operands[0]}[{detail}]"
+        if op in _EXTREMES:
+            # The second operand is the one that is tested for NaN, so it should be the one that is known sooner.
+            ordered = operands if self._levels[nodes[0]] >= self._levels[nodes[1]] else operands[::-1]
+            return f"{_EXTREMES[op]}({', '.join(ordered)})"
+        if op in _OWN:
+            return f"{_OWN[op]}({', '.join(operands)})"
+        if op in _LIBRARY:
+            return f"EACH{len(operands)}({_LIBRARY[op]}, {', '.join(operands)})"
+        raise SurgelineError(f'CasADi\'s operation number {op} cannot be written as C. Use solver="idas".')
+
+
+def _flattened(callee: ca.Function, name: str) -> ca.Function:
+    """A function of one vector to one vector: the nonzeros of all of `callee`'s arguments, and of all its results."""
+    joined = ca.MX.sym("arguments", callee.nnz_in())
+    arguments, start = [], 0
+    for index in range(callee.n_in()):
+        count = callee.nnz_in(index)
+        pattern = callee.sparsity_in(index)
+        arguments.append(ca.MX(pattern, joined[start : start + count]) if count else ca.MX(pattern))
+        start += count
+    results = [ca.sparsity_cast(result, ca.Sparsity.dense(result.nnz())) for result in callee.call(arguments)]
+    return ca.Function(name, [joined], [ca.vertcat(*results)])
