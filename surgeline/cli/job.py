@@ -1,0 +1,89 @@
+"""A plant file with the command line's changes, ready to run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surgeline.cli.options import assignments
+from surgeline.cli.printing import complain
+from surgeline.errors import SurgelineError
+from surgeline.files.plant_reader import load, source_files
+from surgeline.modeling import System
+from surgeline.modeling.units import to_si
+from surgeline.simulation.model import Model
+from surgeline.simulation.request import DEFAULT_POINTS, chosen_solver
+
+
+@dataclass
+class Job:
+    """What a command works on. The plant's own initial values and inputs are part of `plant`."""
+
+    path: Path
+    plant: System
+    #: The files that were read, which no output may replace.
+    sources: list[Path]
+    #: The file's [simulation] table, with the command line's changes.
+    settings: dict[str, Any]
+    #: The values of --set, as typed.
+    parameters: dict[str, str]
+    initial: dict[str, str] | str | None
+
+    @cached_property
+    def model(self) -> Model:
+        try:
+            return Model(self.plant)
+        except SurgelineError as error:
+            raise SurgelineError(f"{self.path}: {error}") from None
+
+    @cached_property
+    def solver(self) -> str:
+        """The solver, with "auto" settled. Says how to get the fast path if there is no compiler."""
+        asked = self.settings.get("solver", "auto")
+        solver = chosen_solver(asked)
+        if asked == "auto" and solver != "native":
+            complain(
+                "Note: No C compiler was found, so this runs on IDAS. For the much faster native loop, "
+                "install gcc or clang, or run: pip install 'surgeline[cc]'"
+            )
+        return solver
+
+    @property
+    def times(self) -> np.ndarray:
+        """The output times."""
+        if "stop" not in self.settings:
+            raise SurgelineError(f'{self.path} has no end time. Add stop = "10 s" under [simulation], or give --stop.')
+        stop = to_si(self.settings["stop"], "s", "The end time")
+        if stop <= 0:
+            raise SurgelineError(f"The end time must be above zero, not {stop:g} s.")
+        intervals = self.settings.get("points", DEFAULT_POINTS) - 1
+        # Dividing last gives the times that a person would write: 0.3 and not 0.30000000000000004.
+        return np.append(np.arange(intervals) * stop / intervals, stop)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """`parameters`, `initial`, `solver` and any tolerances, for `simulate` and its like."""
+        tolerances = {key: self.settings[key] for key in ("rtol", "atol") if key in self.settings}
+        return {"parameters": dict(self.parameters), "initial": self.initial, "solver": self.solver, **tolerances}
+
+
+def load_job(
+    path: Path,
+    *,
+    components: list[Path] | None = None,
+    values: list[str] | None = None,
+    initial: list[str] | None = None,
+    stop: str | None = None,
+    solver: str | None = None,
+) -> Job:
+    """Read a plant file. The keywords are the options of `options.py`; `values` is --set."""
+    parameters = assignments(values)
+    conditions = "steady" if initial == ["steady"] else assignments(initial, "--initial") or None
+    plant = load(path, components=components or ())
+    changes = {key: value for key, value in {"stop": stop, "solver": solver}.items() if value is not None}
+    sources = [path, *(components or ()), *source_files(plant)]
+    return Job(path, plant, sources, {**plant.settings, **changes}, parameters, conditions)
