@@ -41,8 +41,15 @@ def inlined(symbols: Expression, values: Expression, *others: Expression) -> lis
     """`values`, each with the symbols before its own replaced, and then `others` with all of them replaced."""
     if not symbols.numel():
         return [values, *others]
-    new_values, new_others = ca.substitute_inplace([symbols], [values], list(others), False)
-    return [*new_values, *new_others]
+    if not ca.Function("calls", [], [values, *others], {"allow_free": True}).find_functions():
+        new_values, new_others = ca.substitute_inplace([symbols], [values], list(others), False)
+        return [*new_values, *new_others]
+    # CasADi 3.8's substitute_inplace corrupts function calls, such as an interpolant's, so these go row by row.
+    names, rows = ca.vertsplit(symbols), ca.vertsplit(values)
+    for row, needs in enumerate(reads(values, symbols)):
+        if needs:
+            rows[row] = ca.substitute(rows[row], column(names[k] for k in needs), column(rows[k] for k in needs))
+    return [column(rows), *(ca.substitute(list(others), [symbols], [column(rows)]) if others else [])]
 
 
 def _check_symbols(flat: Flat) -> None:

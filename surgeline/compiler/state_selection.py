@@ -64,7 +64,7 @@ def _constraint_jacobian(flat: Flat, candidates: list[int]) -> _Matrix:
     if not rows:
         return {}
     jacobian = ca.jacobian(rows_of(flat.residuals, rows), flat.symbols(candidates))
-    entries = column([jacobian.nz[:]])
+    entries = ca.vec(jacobian.nz[:])
     parameters = flat.having("parameter")
     fixed = {flat.variables[number].symbol.element_hash() for number in parameters}
     others = column(symbol for symbol in ca.symvar(entries) if symbol.element_hash() not in fixed)

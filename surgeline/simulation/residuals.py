@@ -25,7 +25,7 @@ class Residuals:
             self.layout.recorded[np.array(positions, dtype=int)],
         )
         self._values = Evaluator(dae.arguments, [rows])
-        self._slopes = Evaluator(dae.arguments, [column([jacobian.nz[:]])])
+        self._slopes = Evaluator(dae.arguments, [ca.vec(jacobian.nz[:])])
 
     def over(
         self,
