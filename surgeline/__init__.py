@@ -29,6 +29,8 @@ from surgeline.modeling import (
 )
 
 if TYPE_CHECKING:
+    from surgeline.files.maps import read_map
+    from surgeline.files.measurements import read_measurements
     from surgeline.simulation.model import Model, compile
     from surgeline.simulation.result import Result
 
@@ -39,6 +41,8 @@ _LAZY = {
     "Model": "simulation.model",
     "Result": "simulation.result",
     "compile": "simulation.model",
+    "read_map": "files.maps",
+    "read_measurements": "files.measurements",
 }
 _SUBPACKAGES = ("analysis", "components", "gases", "maps", "plots", "systems")
 
@@ -65,6 +69,8 @@ __all__ = [
     "every",
     "in_stream",
     "initially",
+    "read_map",
+    "read_measurements",
     "time",
     "when",
 ]

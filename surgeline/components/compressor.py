@@ -14,7 +14,7 @@ from surgeline.modeling import Expression, Variable, in_stream
 
 
 class Compressor(Passage):
-    """An actuator disc that follows its characteristic at once. The gas's inertia is a Duct's, the rotor's a Spool's."""
+    """An actuator disc that follows its characteristic at once. Inertia belongs to a Duct and a Spool."""
 
     shaft = ShaftPort()
     speed = Variable(unit="rad/s", description="Shaft speed")
@@ -24,10 +24,14 @@ class Compressor(Passage):
     efficiency = Variable(description="Efficiency, as the characteristic defines it")
     surge_flow = Variable(unit="kg/s", description="Mass flow on the surge line at this speed")
     surge_margin = Variable(description="m_flow/surge_flow - 1; negative left of the surge line")
+    head = Variable(unit="J/kg", description="Useful work on each kilogram, as the characteristic defines it")
+    off_map = Variable(description="Distance from the map's data, as a fraction of its top flow or speed; 0 on them")
 
     def __init__(self, characteristic: Characteristic, **values: Any) -> None:
         if not isinstance(characteristic, Characteristic):
-            raise SurgelineError(f"A Compressor needs a characteristic, such as LossModel(), not {characteristic!r}.")
+            raise SurgelineError(
+                f"A Compressor needs a characteristic, such as LossModel() or read_map(file), not {characteristic!r}."
+            )
         self.characteristic = characteristic
         super().__init__(**values)
 
@@ -42,6 +46,8 @@ class Compressor(Passage):
         yield self.torque == point.torque
         yield self.power == self.torque * self.speed
         yield self.efficiency == point.efficiency
+        yield self.head == (point.efficiency * point.work if point.head is None else point.head)
+        yield self.off_map == point.off_map
         yield self.surge_flow == point.surge_flow
         # A machine at rest has no surge line; the floor keeps its margin finite.
         yield self.surge_margin == (self.m_flow - self.surge_flow) / ca.fmax(self.surge_flow, 1e-9)

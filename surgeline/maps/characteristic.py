@@ -37,6 +37,10 @@ class Performance:
     efficiency: Expression
     #: The mass flow on the surge line at this speed.
     surge_flow: Expression
+    #: The useful part of the work. None stands for efficiency times work.
+    head: Expression = None
+    #: How far flow or speed lies outside the characteristic's data, as a fraction of their largest value.
+    off_map: Expression = 0.0
 
 
 class Characteristic(Component):

@@ -1,0 +1,1 @@
+"""The file formats of compressor maps. Each reader gives a RawMap."""

@@ -1,0 +1,276 @@
+"""Maps in tables with named columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from surgeline.errors import listing, unknown_name
+from surgeline.files.cells import decimal_marks, looks_like_unit, plain, read_numbers
+from surgeline.files.column_units import SPELLINGS, folded
+from surgeline.files.map_formats.raw import TARGETS, RawMap, size_of
+from surgeline.files.tables import Table
+
+# Names are matched in lower case, without spaces, punctuation or the number of a measuring station. The first pattern
+# is a whole name, usually a symbol; the second may be part of one. The first quantity that matches is taken.
+_CORRECTED = "(?:c|cor|corr|corrected|r|red|ref)"
+_NAMES = {
+    "efficiency": (
+        r"(?:eta|η|eff|effy|effic)(?:c|s|p|t|is|ad|tt|ts|pol|poly|isen|adiab|comp|map|adiabmap)*|(?:poly?|isen|is|ad)(?:eta|eff)",
+        "efficien|eficien|wirkungsgrad|rendement|rendimento",
+    ),
+    "pressure_ratio": (
+        r"(?:t?pr|pi|π|rp|rc|pratio|ratio)(?:c|t|tt|ts|comp|map)*|p[ot]?[2d]t?p[ot]?[1s]t?|poutpin",
+        "press?(?:ure)?ratio|compressionratio|druckverh|rapportdepression",
+    ),
+    "head": (r"h|h(?:p|s|is|ad|pol|poly)|y[ps]|yis|dh(?:s|is|p)", "head|f(?:ö|oe|o)rderh|specificwork"),
+    "power": (r"pwr|[bsg]hp|pshaft", "power|leistung|puissance"),
+    "speed": (
+        rf"n{_CORRECTED}?(?:mech|rel|t|map)?|rpm{_CORRECTED}?|{_CORRECTED}rpm|omega|ω",
+        "speed|drehzahl|vitesse|velocidad|rota[tç]",
+    ),
+    "flow": (
+        rf"(?:m|w|q|v|mdot|vdot|qv|qm|mf|mfr|ṁ|wa|qs|qin){_CORRECTED}?(?:map)?|[ai]?cfm",
+        "flow|capacity|(?:massen|volumen)strom|durchsatz|d[ée]bit|caudal|vaz[aã]o|inletvolume",
+    ),
+}
+_OTHER_THINGS = re.compile(
+    "surge|choke|stonewall|margin|coeff|tip|sound|sonic|mach|bleed|leak|cool|oil|fuel|recycle|loss|error|uncert|"
+    "turbine|mechanicaleff|motor|header|specificspeed|design|rated"
+)
+_SPEED_CAPTION = re.compile(
+    r"(?:(?:speed|\bn|\brpm)\b[^\d]{0,12})(\d[\d.,]*) ?(rpm|%|1/min|min-1|rad/s)?|(\d[\d.,]*) ?(rpm|%|1/min|min-1)",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    index: int
+    quantity: str
+    unit: str
+    key: str
+    station: int
+
+    @property
+    def corrected(self) -> bool:
+        return bool(re.search(r"corr|korr|reduc|referred|^(n|w|m|mdot|wa|rpm|mf)(c|cor|r|red)(map)?$", self.key))
+
+    @property
+    def process(self) -> str | None:
+        if re.search(r"pol|^(eta|η|eff|h|y|dh)p$", self.key):
+            return "polytropic"
+        return "isentropic" if re.search(r"isen|adiab|^(eta|η|eff|h|y|dh)(s|is|ad)$|^(is|ad)e", self.key) else None
+
+
+def read_columns(
+    table: Table, given: dict[str, str | None], chosen: Mapping[str, str], companion: str | None
+) -> RawMap:
+    """The map in a table. `chosen` names columns outright. A `companion` is the only quantity wanted of the lines."""
+    found: dict[str, list[_Candidate]] = {quantity: [] for quantity in _NAMES}
+    for index in range(len(table.names)):
+        if candidate := _recognise(table, index):
+            found[candidate.quantity].append(candidate)
+    for quantity, name in chosen.items():
+        if quantity not in found:
+            raise unknown_name("quantity", quantity, found, "A map")
+        index = next((i for i, known in enumerate(table.names) if known.casefold() == str(name).casefold()), None)
+        if index is None:
+            raise unknown_name("column", name, table.names, table.sheet.name)
+        for others in found.values():
+            others[:] = [other for other in others if other.index != index]
+        own = _recognise(table, index)
+        found[quantity] = [_Candidate(index, quantity, own.unit if own else table.units[index], _key(name), 0)]
+    picks = _choose(table, found, given, chosen, companion)
+
+    raw = RawMap(table.sheet.name, "a table with named columns", {}, table.lines, corrected=picks["flow"].corrected)
+    if table.cut_short:
+        raise table.error(table.lines[-1], "the file ends in the middle of this row. Is it cut short?")
+    if "speed" not in picks:
+        table = _speeds_from_captions(table, raw)
+    for quantity, pick in picks.items():
+        numbers = table.numbers(pick.index)
+        raw.columns[quantity] = _complete(table, pick, numbers.values, raw.notes)
+        raw.units[quantity] = numbers.unit or pick.unit or ("%" if re.search("percent|pct", pick.key) else "")
+    if "speed" in picks and not raw.units["speed"] and re.search("rel", picks["speed"].key):
+        raw.units["speed"] = "relative" if raw.columns["speed"].max() < 2 else "%"
+    processes = {pick.process for name, pick in picks.items() if name in ("head", "efficiency")} - {None}
+    if len(processes) > 1:
+        raise table.error(table.header_line, "the head and the efficiency must both be polytropic, or both isentropic.")
+    raw.process = next(iter(processes), None)
+    raw.notes.insert(0, f"Columns: {', '.join(f'{name} = {table.names[pick.index]}' for name, pick in picks.items())}.")
+    if passed := [table.names[c.index] for name in found for c in found[name] if c != picks.get(name)]:
+        raw.notes.insert(1, f"Not used: {listing(passed)}. To choose, give --column QUANTITY=NAME.")
+    return raw
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower().replace("%", "percent"))
+
+
+def _recognise(table: Table, index: int) -> _Candidate | None:
+    name, unit = table.names[index], table.units[index]
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).split()
+    # A unit may end the name: flow_kg_s, Speed rpm, NCRPM.
+    for size in (3, 2, 1):
+        ending = words[-size:]
+        for spelled in (
+            "/".join(ending).replace("/per/", "/"),
+            re.sub(r"^(kg|m3|lb|kj|j)p?(s|h|min|kg)$", r"\1/\2", "".join(ending), flags=re.I),
+        ):
+            if (
+                not unit
+                and len(words) > size
+                and _is_map_unit(spelled)
+                and (size > 1 or spelled.lower() not in ("ratio", "1"))
+            ):
+                unit, words = spelled, words[:-size]
+    key = _key("".join(words))
+    if not unit and (tail := re.search("rpm|[ai]?cfm", key)):
+        unit, key = tail[0], key.replace(tail[0], "") if key not in ("crpm", "rpmc", "rrpm") and key != tail[0] else key
+    if _OTHER_THINGS.search(key) or name.startswith("column "):
+        return None
+    stem = re.sub("percent|pct", "", key)
+    numbered = re.fullmatch(r"(\D{2,})(\d+)", stem)
+    for quantity, (symbol, word) in _NAMES.items():
+        if re.fullmatch(symbol, stem) or re.search(word, stem) or (numbered and re.fullmatch(symbol, numbered[1])):
+            if len(stem) <= 2 and quantity in TARGETS and unit and not size_of(quantity, unit):
+                continue  # A letter such as V or H stands for many things.
+            station = int(numbered[2][:9]) if numbered else 0
+            return _Candidate(index, quantity, unit, numbered[1] if numbered else key, station)
+    # An unknown name may still have a telling unit.
+    for quantity, targets in TARGETS.items():
+        if any(target and folded(unit) in SPELLINGS[target] for target in targets):
+            return _Candidate(index, quantity, unit, key, -1)
+    return None
+
+
+def _is_map_unit(text: str) -> bool:
+    key = folded(text)
+    known = any(key in spellings for target, spellings in SPELLINGS.items() if target != "s")
+    return (
+        (known and (key != "w" or text == "W"))
+        or key in ("m", "ft", "hz", "mw")
+        or ("/" in key and looks_like_unit(text))
+    )
+
+
+def _choose(
+    table: Table,
+    found: dict[str, list[_Candidate]],
+    given: dict[str, str | None],
+    chosen: Mapping[str, str],
+    companion: str | None,
+) -> dict[str, _Candidate]:
+    """One column for each quantity. Corrected ones go with a pressure ratio, and the last station is the outlet."""
+
+    def suits(candidate: _Candidate) -> int:
+        """2 if the column's unit is the one given, 0 if it is another, else 1."""
+        unit = given.get(candidate.quantity)
+        size = size_of(candidate.quantity, str(unit)) if unit else None
+        if not unit or not candidate.unit:
+            return 1
+        own = size_of(candidate.quantity, candidate.unit)
+        return 2 if size and own and np.isclose(size[0], own[0]) and size[1] == own[1] else 0
+
+    def best(quantity: str, preferred: object) -> None:
+        def merit(c: _Candidate) -> tuple:
+            liked = (
+                preferred in (c.corrected, c.process)
+                if quantity in ("speed", "flow")
+                else c.process in (preferred, None)
+            )
+            return (
+                suits(c) > 0,
+                c.station >= 0,
+                liked,
+                suits(c),
+                bool(c.unit),
+                c.station,
+                c.process == preferred,
+                -c.index,
+            )
+
+        if found[quantity]:
+            picks[quantity] = max(found[quantity], key=merit)
+
+    picks: dict[str, _Candidate] = {}
+    heads = [head for head in found["head"] if head.station >= 0 or not found["pressure_ratio"]]
+    by_head = bool(heads) and "pressure_ratio" not in chosen
+    if by_head and found["pressure_ratio"] and "head" not in chosen:
+        by_head = not any(flow.corrected for flow in found["flow"]) and bool(given.get("head") or heads[0].unit)
+    best("flow", not by_head)
+    best("speed", "flow" in picks and picks["flow"].corrected)
+    if by_head and "flow" in picks and "flow" not in chosen and not given.get("flow"):
+        volumes = (flow for flow in found["flow"] if folded(flow.unit) in SPELLINGS["m^3/s"])
+        picks["flow"] = next(volumes, picks["flow"])
+    if not companion:
+        best("head" if by_head else "pressure_ratio", "polytropic")
+    if companion != "power" and "power" not in chosen:
+        best("efficiency", (picks["head"].process or "polytropic") if "head" in picks else "isentropic")
+    if "efficiency" not in picks and companion != "efficiency":
+        best("power", None)
+        if "power" in picks and len(picks) > 3 and not (picks["power"].unit or given.get("power")):
+            del picks["power"]
+    missing = [] if "flow" in picks else ["flow"]
+    if picks.keys() <= {"speed", "flow"}:
+        missing.append(companion or "pressure ratio or head")
+    if missing:
+        raise table.error(
+            table.header_line,
+            f"this is not a compressor map: no column for {listing(missing)} among {listing(table.names)}. "
+            "If one has another name, give --column QUANTITY=NAME (columns= in Python or a plant file).",
+        )
+    return {quantity: picks[quantity] for quantity in sorted(picks, key=lambda name: (name != "speed", name != "flow"))}
+
+
+def _complete(table: Table, pick: _Candidate, values: np.ndarray, notes: list[str]) -> np.ndarray:
+    """A column without gaps, except in efficiency or power. A speed may be given once for its whole line."""
+    gaps = np.isnan(values)
+    if not gaps.any():
+        return values
+    cells = [plain(cell) for cell in table.cells(pick.index)]
+    once_a_line = pick.quantity == "speed" and not gaps[0] and not np.any(~gaps[1:] & ~gaps[:-1])
+    if once_a_line and not any(cells[row] for row in np.flatnonzero(gaps)):
+        return values[np.maximum.accumulate(np.where(gaps, 0, np.arange(len(values))))]
+    for row in np.flatnonzero(gaps):
+        if pick.quantity not in ("efficiency", "power") or re.search(r"\d", cells[row].replace("DIV/0", "")):
+            fault = f"holds {cells[row][:40]!r}, which is not a number" if cells[row] else "has no value"
+            advice = " Is the file cut short?" if row == len(values) - 1 else ""
+            raise table.error(table.lines[row], f"the column {table.names[pick.index]!r} {fault}.{advice}")
+    lines = listing(str(table.lines[row]) for row in np.flatnonzero(gaps))
+    notes.append(f"No {pick.quantity} on line {lines}; it is interpolated from the other points.")
+    return values
+
+
+def _speeds_from_captions(table: Table, raw: RawMap) -> Table:
+    """Without a column of speeds, each block of rows may stand under a caption such as "Speed: 9000 rpm"."""
+    captions = dict(table.remarks)
+    captions.update(table.sheet.comments(len(table.sheet.text) + 1))
+    for row, line in zip(table.rows, table.lines, strict=True):
+        if re.fullmatch(r"[\d.,]+ ?(rpm|%)", text := plain(" ".join(row)), re.I):
+            captions[line] = text
+    found = {line: match for line, text in sorted(captions.items()) if (match := _SPEED_CAPTION.search(text[:200]))}
+    kept = [index for index, line in enumerate(table.lines) if line not in found]
+    if not found or not kept or min(found) > table.lines[kept[0]]:
+        raise table.error(
+            table.header_line,
+            f"there is no column for speed among {listing(table.names)}, and no caption such as '9000 rpm' above the "
+            "rows. If it has another name, give --column speed=NAME (columns= in Python or a plant file).",
+        )
+    table.rows, table.lines = [table.rows[index] for index in kept], [table.lines[index] for index in kept]
+    texts = [(match[1] or match[3]).rstrip(".,") for match in found.values()]
+    mark = table.decimal or table.sheet.decimal_mark(texts, decimal_marks(cell for row in table.rows for cell in row))
+    speeds = read_numbers(texts, mark, list(found), table.sheet.name).values
+    raw.rows = table.lines
+    raw.columns["speed"] = speeds[np.searchsorted(list(found), table.lines) - 1]
+    units = {(match[2] or match[4] or ("rpm" if "rpm" in match[0].lower() else "")).lower() for match in found.values()}
+    if len(units) > 1:
+        raise table.error(
+            min(found), f"the captions give speeds in different units: {listing(map(repr, sorted(units)))}."
+        )
+    raw.units["speed"] = units.pop()
+    return table

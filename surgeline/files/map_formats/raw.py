@@ -1,0 +1,142 @@
+"""A map's numbers as its file has them, and their conversion to SI."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from surgeline.errors import SurgelineError, listing
+from surgeline.files.cells import plain
+from surgeline.files.column_units import GRAVITY, SPELLINGS, folded, is_standard_volume
+from surgeline.maps import MapPoints
+from surgeline.modeling.units import conversion
+
+#: The SI units that each quantity can have. A speed without a unit is relative.
+TARGETS = {"speed": ("rad/s", ""), "flow": ("kg/s", "m^3/s"), "head": ("J/kg",), "power": ("W",)}
+_EXAMPLES = {
+    "speed": "rpm, or '% of 12000 rpm'",
+    "flow": "kg/s, lbm/s or m^3/h",
+    "head": "kJ/kg, m or ft",
+    "power": "kW",
+}
+_OWN_SPELLINGS = {
+    "speed": {"hz": (2 * np.pi, "rad/s"), "relative": (1.0, ""), "rel": (1.0, "")},
+    "head": {
+        **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), (GRAVITY, "J/kg")),
+        **dict.fromkeys(("ft", "feet"), (0.3048 * GRAVITY, "J/kg")),
+    },
+    "power": {"mw": (1e6, "W")},
+}
+
+
+@dataclass
+class RawMap:
+    """Columns by the names of MapPoints, with the units that the file states."""
+
+    name: str
+    format: str
+    columns: dict[str, np.ndarray]
+    rows: Any
+    units: dict[str, str] = field(default_factory=dict)
+    corrected: bool = False
+    process: str | None = None
+    notes: list[str] = field(default_factory=list)
+    #: A speed and the mechanical loss there, in the file's units.
+    loss: tuple[float, float] | None = None
+
+
+def size_of(quantity: str, unit: str) -> tuple[float, str] | None:
+    """A unit's size and SI unit, if it suits the quantity. It may be "1000 m^3/h", "12000 rpm" or "% of 12000 rpm"."""
+    text, factor = plain(unit), 1.0
+    if share := re.fullmatch(r"(?:%|percent|per cent) of (.+)", text, re.I):
+        text, factor = share[1], 0.01
+    if multiple := re.fullmatch(r"(?:x ?)?(\d+\.?\d*(?:e\d)?) ?(1/min|[^\d./].*)", text, re.I):
+        text, factor = multiple[2], factor * float(multiple[1])
+    key = folded(text)
+    known = ((SPELLINGS[target][key], target) for target in TARGETS[quantity] if key in SPELLINGS[target])
+    found = _OWN_SPELLINGS.get(quantity, {}).get(key) or next(known, None)
+    for target in TARGETS[quantity][: 1 if quantity == "speed" else None]:
+        if found is None and key and not is_standard_volume(text):
+            try:
+                found = conversion(text, target)[0], target
+            except SurgelineError:
+                continue
+    return (factor * found[0], found[1]) if found and 0 < factor < np.inf else None
+
+
+def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any]) -> tuple[MapPoints, dict[str, float]]:
+    """The points in SI, and the size of each unit. `given` has the units that the caller states."""
+    sizes, missing = {}, []
+    for quantity in TARGETS:
+        if quantity in raw.columns:
+            if size := _size(raw, quantity, given.get(quantity)):
+                sizes[quantity] = size
+            else:
+                missing.append(quantity)
+    if missing:
+        flags = listing(f"--{quantity}-unit (such as {_EXAMPLES[quantity]})" for quantity in missing)
+        keywords = listing(f"{quantity}_unit" for quantity in missing)
+        raise SurgelineError(
+            f"{raw.name} does not state the unit of its {listing(missing)}. Give {flags}; "
+            f"in Python or a plant file, {keywords}."
+        )
+    with np.errstate(over="ignore"):
+        columns = {
+            name: values * sizes.get(name.removeprefix("surge_"), (1.0,))[0] for name, values in raw.columns.items()
+        }
+    if "efficiency" in columns:
+        known = columns["efficiency"][columns["efficiency"] > 0]
+        # The values decide, since a spreadsheet stores the 78 % that it shows as 0.78.
+        if known.size and np.median(known) > 1.5:
+            columns["efficiency"] = columns["efficiency"] / 100
+    points = MapPoints(
+        **columns,
+        flow_kind="volume" if sizes["flow"][1] == "m^3/s" else "corrected" if raw.corrected else "mass",
+        process=raw.process,
+        relative_speed=not sizes["speed"][1],
+        source=source,
+        rows=raw.rows,
+        notes=(f"Read as {raw.format}.", *raw.notes),
+    )
+    return points, {quantity: size[0] for quantity, size in sizes.items()}
+
+
+def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | None:
+    stated = raw.units.get(quantity, "")
+    own = size_of(quantity, stated) if stated else None
+    if quantity == "speed" and own == (0.01, "") and raw.columns["speed"].max() < 2:
+        own = 1.0, ""  # Cells formatted as per cent hold fractions.
+    if given is None:
+        if stated and not own:
+            raise _wrong_unit(raw.name, quantity, stated)
+        return own
+    size = size_of(quantity, str(given))
+    if size is None:
+        raise _wrong_unit(raw.name, quantity, str(given))
+    if own is None:
+        return size
+    if not own[1] and size[1]:  # Relative speeds, and the speed that they refer to.
+        in_percent = re.match(r"\s*(%|per ?cent)", given, re.I)
+        if re.search(r"\d\s*[^\d/]", given) or own[0] == 1:
+            return own[0] * size[0] * (100 if in_percent else 1), size[1]
+    if size[1] != own[1] or not np.isclose(size[0], own[0], rtol=1e-6):
+        advice = "Give the speed at 100 %, such as '% of 12000 rpm'" if not own[1] else "Leave it out, or mend the file"
+        raise SurgelineError(
+            f"{raw.name} gives its {quantity} in {stated}, but --{quantity}-unit says {given}. {advice}."
+        )
+    return own
+
+
+def _wrong_unit(name: str, quantity: str, unit: str) -> SurgelineError:
+    if quantity == "flow" and is_standard_volume(unit):
+        return SurgelineError(
+            f"{name}: {unit} is a flow at standard conditions, which takes the gas's density to convert. "
+            "Give --flow-unit (flow_unit) as the mass flow of one such unit, such as '1.293 kg/h' for Nm3/h of air."
+        )
+    return SurgelineError(
+        f"{name}: {unit[:40]!r} is not a known unit of {quantity}. "
+        f"Give --{quantity}-unit ({quantity}_unit), such as {_EXAMPLES[quantity]}."
+    )

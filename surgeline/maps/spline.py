@@ -1,0 +1,86 @@
+"""Shape-preserving cubic splines in plain arithmetic.
+
+`rank` and `lookup` are sums of comparisons, so every back end can evaluate and differentiate them. The C printers
+recognise the two forms (codegen/tables.py) and write constant arrays instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import casadi as ca
+import numpy as np
+
+from surgeline.modeling import Expression
+
+
+def rank(key: Expression, bounds: Iterable[float]) -> Expression:
+    """How many of the increasing `bounds` are at or below `key`."""
+    return sum((ca.SX(bound) <= key for bound in bounds), ca.SX(0))
+
+
+def lookup(index: Expression, values: np.ndarray) -> Expression:
+    """`values[index]`."""
+    if np.all(values == values[0]):
+        return ca.SX(values[0])
+    return sum((ca.if_else(index == row, float(value), 0) for row, value in enumerate(values)), ca.SX(0))
+
+
+def smoothstep(t: Expression) -> Expression:
+    """From 0 to 1 as `t` does, with no slope at either end."""
+    return t**2 * (3 - 2 * t)
+
+
+def slopes(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Slopes with which a cubic spline stays between each two values (Fritsch and Butland 1984; PCHIP)."""
+    if len(knots) == 1:
+        return np.zeros(1)
+    widths = np.diff(knots)
+    secants = np.diff(values) / widths
+    if len(knots) == 2:
+        return np.repeat(secants, 2)
+    result = np.zeros(len(knots))
+    left, right = secants[:-1], secants[1:]
+    first, second = 2 * widths[1:] + widths[:-1], widths[1:] + 2 * widths[:-1]
+    np.divide((first + second) * left * right, first * right + second * left, out=result[1:-1], where=left * right > 0)
+    for end, inner in ((0, 1), (-1, -2)):
+        slope = secants[end] + (secants[end] - secants[inner]) * widths[end] / (widths[end] + widths[inner])
+        result[end] = np.clip(slope, *sorted((0, 3 * secants[end])))
+    return result
+
+
+def hermite(t: Expression, width: Expression, values: tuple, slopes: tuple) -> tuple[Expression, Expression]:
+    """The value and slope, a fraction `t` along, of the cubic with these values and slopes at its ends."""
+    secant = (values[1] - values[0]) / width
+    bend = (1 - t) * (slopes[0] - secant) - t * (slopes[1] - secant)
+    value = values[0] + width * t * (secant + (1 - t) * bend)
+    return value, secant + (1 - 2 * t) * bend - t * (1 - t) * (slopes[0] + slopes[1] - 2 * secant)
+
+
+class Bracket:
+    """The two neighbouring knots that `position` lies between.
+
+    One of them has an even index and the other an odd one. A cubic is the same from either end, so the two are looked
+    up in half of the table each, whichever comes first. `key` and `bounds` search in place of `position` and `knots`.
+    """
+
+    def __init__(
+        self, position: Expression, knots: np.ndarray, key: Expression = None, bounds: np.ndarray | None = None
+    ) -> None:
+        key, bounds = (position, knots) if bounds is None else (key, bounds)
+        self.indices = rank(key, bounds[1:-1:2]), rank(key, bounds[2:-1:2])
+        even, odd = self.ends(knots)
+        self.width = odd - even if len(knots) > 1 else 1
+        self.t = (position - even) / self.width
+
+    def ends(self, values: np.ndarray) -> tuple[Expression, Expression]:
+        """The values at the even knot and at the odd one."""
+        return lookup(self.indices[0], values[::2]), lookup(self.indices[1], values[min(len(values) - 1, 1) :: 2])
+
+    def cubic(self, values: np.ndarray, slopes: np.ndarray) -> tuple[Expression, Expression]:
+        """The value and slope of the spline with these values and slopes at the knots."""
+        return hermite(self.t, self.width, self.ends(values), self.ends(slopes))
+
+    def blend(self, even: Expression, odd: Expression) -> Expression:
+        """A weighted mean that is `even` or `odd` at their knots, and has no slope there."""
+        return even + smoothstep(self.t) * (odd - even)
