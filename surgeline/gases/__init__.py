@@ -2,5 +2,6 @@
 
 from surgeline.gases.gas import Gas
 from surgeline.gases.ideal import AIR, IdealGas
+from surgeline.gases.real import RealGas
 
-__all__ = ["AIR", "Gas", "IdealGas"]
+__all__ = ["AIR", "Gas", "IdealGas", "RealGas"]

@@ -25,3 +25,7 @@ class Gas(Medium, ABC):
     @abstractmethod
     def isentropic_exponent(self, p: Expression, h: Expression) -> Expression:
         """The k of p v^k = constant along an isentrope."""
+
+    def off_range(self, p: Expression, temperature: Expression) -> Expression:
+        """How far a state lies outside the range that the gas was made for, as a fraction of that range."""
+        return 0.0

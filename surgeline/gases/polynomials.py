@@ -1,0 +1,63 @@
+"""Polynomials of two variables on the square from -1 to 1, for numbers, arrays and symbols alike."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.modeling import Expression
+
+HIGHEST_DEGREE = 12
+#: How far outside the square a polynomial is ever evaluated.
+OVERHANG = 0.1
+
+
+def functions_for(*values: Expression) -> Any:
+    """CasADi or NumPy: each makes a mess of the other's values."""
+    return ca if any(isinstance(value, ca.SX | ca.MX | ca.DM) for value in values) else np
+
+
+def saturated(x: Expression) -> Expression:
+    """`x` from -1 to 1; outside, it levels off within OVERHANG, with two continuous derivatives."""
+    functions = functions_for(x)
+    inside = functions.fmin(functions.fmax(x, -1), 1)
+    excess = x - inside
+    return inside + excess / functions.sqrt(1 + (excess * (1 / OVERHANG)) ** 2)
+
+
+def horner(coefficients: Sequence[Expression], x: Expression) -> Expression:
+    """The polynomial with these coefficients, the constant first."""
+    value = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * x + coefficient
+    return value
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """`rows[j][i]` multiplies x^i y^j."""
+
+    rows: tuple[tuple[float, ...], ...]
+
+    def __call__(self, x: Expression, y: Expression) -> Expression:
+        return horner([horner(row, x) for row in self.rows], y)
+
+    def slope(self, x: Expression, y: Expression) -> Expression:
+        """The derivative with respect to `y`."""
+        return horner([j * horner(row, x) for j, row in enumerate(self.rows)][1:] or [0.0], y)
+
+
+def fitted(x: np.ndarray, y: np.ndarray, values: np.ndarray, tolerance: float) -> Polynomial:
+    """The least-squares polynomial of the lowest total degree that misses no value by more than `tolerance`."""
+    x, y, values = (array.ravel() for array in np.broadcast_arrays(x, y, values))
+    for degree in range(1, HIGHEST_DEGREE + 1):
+        basis = np.column_stack([x**i * y**j for j in range(degree + 1) for i in range(degree + 1 - j)])
+        coefficients = np.linalg.lstsq(basis, values)[0]
+        if np.abs(basis @ coefficients - values).max() <= tolerance:
+            break
+    rows = np.split(coefficients, np.cumsum(range(degree + 1, 1, -1)))
+    return Polynomial(tuple(tuple(row.tolist()) for row in rows))

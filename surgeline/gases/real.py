@@ -1,0 +1,174 @@
+"""A real gas: CoolProp's properties, turned into polynomials that compile to C."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surgeline.errors import SurgelineError, SurgelineWarning
+from surgeline.gases.coolprop import Composition, Fluid, Properties, checked_composition
+from surgeline.gases.gas import Gas
+from surgeline.gases.polynomials import Polynomial, fitted, functions_for, horner, saturated
+from surgeline.modeling import Expression, Parameter
+from surgeline.modeling.declarations import checked_number
+
+Range = tuple[float, float]
+
+#: Every other one of these points is fitted; the error is measured on them all.
+_NODES = -np.cos(np.linspace(0, np.pi, 33))
+
+
+@dataclass(frozen=True)
+class RealGas(Gas):
+    """A dry gas of fixed composition, from CoolProp (the `gas` extra).
+
+    composition: a fluid's name, or mole fractions or per cent by name.
+    pressure_range, temperature_range: the lowest and highest values that the plant will see.
+    tolerance: the relative error to aim for. `error` holds what was reached, and a miss gives a warning.
+
+    Outside the ranges it goes smoothly over into an ideal gas with the compressibility of the nearest edge and the
+    mean heat capacity. Enthalpy is counted so that it is about that heat capacity times the temperature.
+    """
+
+    composition: Any
+    pressure_range: Any
+    temperature_range: Any
+    tolerance: float = 1e-3
+
+    def __post_init__(self) -> None:
+        checked = {
+            "pressure_range": _checked_range(self.pressure_range, "Pa", "pressure_range", "['1 bar', '50 bar']"),
+            "temperature_range": _checked_range(self.temperature_range, "K", "temperature_range", "['0 degC', 450]"),
+            "tolerance": checked_number(self.tolerance, Parameter(min=1e-9, max=0.1), "RealGas.tolerance"),
+            "composition": checked_composition(self.composition),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        worst, miss = max(self.error.items(), key=lambda item: item[1])
+        if not miss <= self.tolerance:
+            message = (
+                f"The RealGas misses CoolProp's {worst.replace('_', ' ')} by up to {100 * miss:.2g} %. Narrow its "
+                "ranges, above all near the critical point or the dew line, or raise its tolerance."
+            )
+            if not self._fit.stable:
+                raise SurgelineError(message)
+            warnings.warn(message, SurgelineWarning, stacklevel=3)
+
+    @functools.cached_property
+    def _fit(self) -> _Fit:
+        return _fit_for(self.composition, self.pressure_range, self.temperature_range, self.tolerance)
+
+    @property
+    def error(self) -> dict[str, float]:
+        """The largest relative errors against CoolProp, on 33 by 33 points that span the ranges.
+
+        That of the enthalpy is relative to its rise over the temperature range.
+        """
+        return dict(self._fit.error)
+
+    def enthalpy(self, p: Expression, temperature: Expression) -> Expression:
+        return self._fit.enthalpy(p, temperature)
+
+    def temperature(self, p: Expression, h: Expression) -> Expression:
+        return self._fit.temperature(p, h)
+
+    def density(self, p: Expression, h: Expression) -> Expression:
+        return self._fit.density(p, h)
+
+    def isentropic_exponent(self, p: Expression, h: Expression) -> Expression:
+        return self._fit.isentropic_exponent(p, h)
+
+    def off_range(self, p: Expression, temperature: Expression) -> Expression:
+        functions = functions_for(p, temperature)
+        x, u = _scaled(p, self.pressure_range), _scaled(temperature, self.temperature_range)
+        return functions.fmax(functions.fmax(functions.fabs(x), functions.fabs(u)) - 1, 0) / 2
+
+
+def _checked_range(given: Any, unit: str, name: str, example: str) -> Range:
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise SurgelineError(f"RealGas.{name} must be the lowest and the highest value, such as {example}.")
+    low, high = (checked_number(value, Parameter(unit=unit, positive=True), f"RealGas.{name}") for value in given)
+    if high < 1.001 * low:
+        raise SurgelineError(f"RealGas.{name} must rise, but goes from {low:g} to {high:g} {unit}.")
+    return low, high
+
+
+def _scaled(value: Expression, span: Range) -> Expression:
+    return (value - (span[0] + span[1]) / 2) * (2 / (span[1] - span[0]))
+
+
+def _unscaled(x: Expression, span: Range) -> Expression:
+    return (span[0] + span[1]) / 2 + (span[1] - span[0]) / 2 * x
+
+
+class _Fit:
+    """The polynomials, in x, u and y: pressure, temperature and enthalpy, each scaled to run from -1 to 1.
+
+    The enthalpy is scaled between its values on the coldest and the hottest isotherm, so the data fill the square.
+    """
+
+    def __init__(self, data: Properties, pressures: Range, temperatures: Range, tolerance: float) -> None:
+        self.pressures, self.temperatures = pressures, temperatures
+        p, temperature = _unscaled(_NODES, pressures)[:, None], _unscaled(_NODES, temperatures)
+        rise = np.mean(data.enthalpy[:, -1] - data.enthalpy[:, 0])
+        h = data.enthalpy - data.enthalpy[:, 0].mean() + rise * temperatures[0] / np.ptp(temperatures)
+        # The edges only set the scale, so their degree need not follow the tolerance.
+        self.middle, self.half = (
+            np.polynomial.polynomial.polyfit(_NODES, (h[:, -1] + sign * h[:, 0]) / 2, 3).tolist() for sign in (1, -1)
+        )
+        x, y = self.coordinates(p, h)
+
+        def fit(second: np.ndarray, values: np.ndarray, size: float) -> Polynomial:
+            return fitted(*(a[::2, ::2] for a in np.broadcast_arrays(x, second, values)), size * tolerance / 2)
+
+        self.bend, self.unbend = fit(_NODES, y - _NODES, 1), fit(y, _NODES - y, 1)
+        gas_constant = p / data.density / _unscaled(y, temperatures)
+        # Errors of the enthalpy reach the density too, and a volume's stiffness is the density's slope.
+        self.gas_constant = fit(y, gas_constant, gas_constant.min() / 4)
+        self.exponent = fit(y, data.isentropic_exponent, data.isentropic_exponent.min())
+        own = self.enthalpy(p, temperature)
+        #: Whether a volume of this gas is well posed: a polynomial that cannot follow the data starts to wave.
+        self.stable = bool((np.diff(own) > 0).all() and (np.diff(self.density(p, own), axis=0) > 0).all())
+        self.error = {
+            "enthalpy": float(np.abs(own - h).max() / rise),
+            "temperature": float(np.abs(self.temperature(p, h) / temperature - 1).max()),
+            "density": float(np.abs(self.density(p, own) / data.density - 1).max()),
+            "isentropic_exponent": float(np.abs(self.isentropic_exponent(p, own) / data.isentropic_exponent - 1).max()),
+        }
+
+    def coordinates(self, p: Expression, h: Expression) -> tuple[Expression, Expression]:
+        x = saturated(_scaled(p, self.pressures))
+        return x, (h - horner(self.middle, x)) / horner(self.half, x)
+
+    def enthalpy(self, p: Expression, temperature: Expression) -> Expression:
+        x, u = saturated(_scaled(p, self.pressures)), _scaled(temperature, self.temperatures)
+        return horner(self.middle, x) + horner(self.half, x) * (u + self.bend(x, saturated(u)))
+
+    def temperature(self, p: Expression, h: Expression) -> Expression:
+        x, y = self.coordinates(p, h)
+        u = y + self.unbend(x, saturated(y))
+        # One step of Newton's method makes this the inverse of `enthalpy`, so a temperature reads back as it was given.
+        inside = saturated(u)
+        u = u - (u + self.bend(x, inside) - y) / (1 + self.bend.slope(x, inside))
+        return _unscaled(u, self.temperatures)
+
+    def density(self, p: Expression, h: Expression) -> Expression:
+        x, y = self.coordinates(p, h)
+        warmth = functions_for(y).fmax(_unscaled(y, self.temperatures), 1)
+        return p / (self.gas_constant(x, saturated(y)) * warmth)
+
+    def isentropic_exponent(self, p: Expression, h: Expression) -> Expression:
+        x, y = self.coordinates(p, h)
+        return self.exponent(x, saturated(y))
+
+
+@functools.lru_cache(maxsize=32)
+def _fit_for(composition: Composition, pressures: Range, temperatures: Range, tolerance: float) -> _Fit:
+    fluid = Fluid(composition)
+    fluid.check_dry(np.linspace(*pressures, 4)[:0:-1], temperatures[0])
+    data = fluid.properties(_unscaled(_NODES, pressures), _unscaled(_NODES, temperatures))
+    return _Fit(data, pressures, temperatures, tolerance)
