@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from surgeline.files.measurements import read_measurements
     from surgeline.simulation.model import Model, compile
     from surgeline.simulation.result import Result
+    from surgeline.simulation.sweep.designs import grid, random_sample
+    from surgeline.simulation.sweep.result import Sweep
 
 __version__ = "0.1.0"
 
@@ -40,7 +42,10 @@ __version__ = "0.1.0"
 _LAZY = {
     "Model": "simulation.model",
     "Result": "simulation.result",
+    "Sweep": "simulation.sweep.result",
     "compile": "simulation.model",
+    "grid": "simulation.sweep.designs",
+    "random_sample": "simulation.sweep.designs",
     "read_map": "files.maps",
     "read_measurements": "files.measurements",
 }
@@ -61,14 +66,17 @@ __all__ = [
     "Stream",
     "SurgelineError",
     "SurgelineWarning",
+    "Sweep",
     "System",
     "Variable",
     "compile",
     "delay",
     "der",
     "every",
+    "grid",
     "in_stream",
     "initially",
+    "random_sample",
     "read_map",
     "read_measurements",
     "time",

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from surgeline.compiler.pipeline import expand
@@ -14,6 +15,10 @@ from surgeline.modeling.units import to_si
 from surgeline.simulation.failures import explain
 from surgeline.simulation.request import Ending, Plant, chosen_solver, output_times, tolerances
 from surgeline.simulation.result import Result, traced_result
+from surgeline.simulation.transport import pack, unpack
+
+if TYPE_CHECKING:
+    from surgeline.simulation.sweep.result import Sweep
 
 
 def compile(component: Component) -> Model:
@@ -83,12 +88,8 @@ class Model:
         """
         plant, solver = self._plant, chosen_solver(solver)
         outputs = None if outputs is None else plant.dae.checked_names(outputs)
-        earlier = _ending_of(initial, start) if isinstance(initial, Result) else None
-        begin = earlier.state.t if earlier else None if start is None else to_si(start, "s", "The start time")
-        begin, times = output_times(stop, begin)
-        values = plant.values(parameters, inputs, times)
-        if earlier:
-            values = {**{name: v for name, v in earlier.values.items() if name in plant.dae.variables}, **values}
+        earlier, begin, times = _timing(stop, start, initial)
+        values = self._values(parameters, inputs, times, earlier)
         problem, run = plant.prepare(
             times, begin, values, earlier or plant.wanted(initial, guess), *tolerances(rtol, atol)
         )
@@ -98,9 +99,73 @@ class Model:
             raise SurgelineError(explain(problem.dae, run, trace.failure), result)
         return result
 
+    def sweep(
+        self,
+        stop: float | str | ArrayLike,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | str | Result | None = None,
+        inputs: Mapping[str, Any] | None = None,
+        solver: str = "auto",
+        rtol: float = 1e-8,
+        atol: float = 1e-10,
+        outputs: Sequence[str] | None = None,
+        guess: Mapping[str, Any] | None = None,
+        start: float | str | None = None,
+        summaries: Sequence[str] | None = None,
+        threads: int | None = 1,
+        executor: Any = None,
+        progress: bool | Callable[[int, int], object] = True,
+    ) -> Sweep:
+        """Run the plant many times. The keywords are those of `simulate`, and any value may be a list of one a run.
+
+        All such lists have the same length; `grid` and `random_sample` make them. An input may also be a list of
+        Samples, an array of shape (runs, output times), or a pair (times, array of shape (runs, times)).
+
+        summaries: figures to take from each run's output times: "final(name)", "min(name)", "max(name)", "mean(name)"
+            or "period(name)". "mean(name, 2, 5)" covers 2 s to 5 s, and "mean(name, 2)" all from 2 s on. With
+            summaries, only the trajectories listed in `outputs` are kept.
+        threads: how many to use; None for one a core. With an executor, how many each of its tasks uses.
+        executor: a `concurrent.futures` executor or a Dask client that does the work.
+        progress: whether a long sweep reports to standard error, or a function to call with (finished, total).
+
+        A run that fails is flagged in the result, and the others finish.
+        """
+        from surgeline.simulation.sweep.execution import execute
+        from surgeline.simulation.sweep.job import Common, separate
+        from surgeline.simulation.sweep.summaries import read_summaries
+
+        plant = self._plant
+        earlier, begin, times = _timing(stop, start, initial)
+        figures = read_summaries(summaries, plant.dae, times)
+        kept = tuple(plant.dae.checked_names(outputs)) if outputs is not None else () if figures else None
+        varied, (parameters, initial, inputs, guess) = separate(plant, times, parameters, initial, inputs, guess)
+        first = self._values(parameters, inputs, times, earlier), earlier or plant.wanted(initial, guess)
+        common = Common(plant, begin, times, *first, chosen_solver(solver), *tolerances(rtol, atol), kept, figures)
+        return execute(common, varied, threads, executor, progress)
+
+    def _values(self, parameters: Any, inputs: Any, times: np.ndarray, earlier: Ending | None) -> dict[str, Any]:
+        values = self._plant.values(parameters, inputs, times)
+        if not earlier:
+            return values
+        return {**{name: v for name, v in earlier.values.items() if name in self._plant.dae.variables}, **values}
+
+    def __getstate__(self) -> bytes:
+        return pack(self._plant)
+
+    def __setstate__(self, packed: bytes) -> None:
+        self._plant = unpack(packed)
+
     def __repr__(self) -> str:
         dae = self._plant.dae
         return f"<Model of {dae.name}: {len(dae.states)} states, {len(dae.algebraics)} algebraic unknowns>"
+
+
+def _timing(stop: Any, start: Any, initial: Any) -> tuple[Ending | None, float, np.ndarray]:
+    """The run that is continued, if any; the start time; and the output times."""
+    earlier = _ending_of(initial, start) if isinstance(initial, Result) else None
+    begin = earlier.state.t if earlier else None if start is None else to_si(start, "s", "The start time")
+    return earlier, *output_times(stop, begin)
 
 
 def _ending_of(result: Result, start: object) -> Ending:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, just_after
+from surgeline.compiler.forms import reads
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling import Samples
 from surgeline.modeling.declarations import check_range
@@ -35,6 +37,11 @@ class Problem:
         self._constants = Evaluator([dae.p], checked)
         self._drivers: dict[str, Callable[[Run], Trace]] = {}
         self._readers: dict[str, Evaluator] = {}
+        #: One run can continue another if this is the same.
+        self.shape = [q.name for q in (*dae.states, *dae.algebraics, *dae.discretes)], len(dae.delays), len(dae.events)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Problem, (dataclasses.replace(self.dae),)
 
     def vector(self, values: Mapping[str, float]) -> np.ndarray:
         """`p`, with these values in place of the defaults."""
@@ -61,7 +68,25 @@ class Problem:
 
     def checked_nominals(self, p: np.ndarray, span: float) -> np.ndarray:
         """The nominal values, once everything else that follows from the parameters has been found in order."""
-        values = self._constants(p)
+        return self._checked(self._constants(p), span)
+
+    def usable(self, p: np.ndarray, span: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `p`, whether nothing vanishes and `checked_nominals` passes; and the nominal values."""
+        values = self._constants.rows(p, np.empty(0))
+
+        def passes(row: np.ndarray) -> bool:
+            try:
+                self._checked(row, span)
+            except SurgelineError:
+                return False
+            return True
+
+        usable = values[:, self._constants.parts[0]].all(axis=1)
+        if not (passes(values.min(axis=0)) and passes(values.max(axis=0))):  # Every check is of an interval.
+            usable &= [passes(row) for row in values]
+        return usable, values[:, self._constants.parts[1]]
+
+    def _checked(self, values: np.ndarray, span: float) -> np.ndarray:
         _, nominals, periods, delay_times, derived, _ = (values[part] for part in self._constants.parts)
         for quantity, value in zip(self._derived, derived.tolist(), strict=True):
             if value != value:
@@ -81,8 +106,17 @@ class Problem:
         return nominals
 
     @cached_property
-    def _guesses(self) -> Evaluator:
+    def guesses(self) -> Evaluator:
         return Evaluator([self.dae.p, self.dae.seeds], [self.dae.guesses])
+
+    @cached_property
+    def delayed(self) -> Evaluator:
+        return Evaluator(self.dae.arguments, [self.dae.delayed])
+
+    @cached_property
+    def plain_delays(self) -> bool:
+        """Whether no delayed signal reads a delay, so that their start values need no solving."""
+        return not any(reads(self.dae.delayed, self.dae.w))
 
     def points(self, times: np.ndarray, rows: np.ndarray, inputs: Sequence[Samples]) -> np.ndarray:
         """Whole points, one a row, from what a Trace records."""
@@ -103,7 +137,7 @@ class Problem:
             self.initialiser.seeds(self._constants(p)[self._constants.parts[-1]], wanted) if self.dae.seed_names else ()
         )
         point = self.points(np.array([t]), np.zeros((1, len(layout.recorded))), inputs)[0]
-        point[layout.x.start : layout.d.stop] = self._guesses(p, seeds)
+        point[layout.x.start : layout.d.stop] = self.guesses(p, seeds)
         self.initialiser.complete(point, p, nominals, wanted)
         return State(t, point[layout.x], point[layout.z], point[layout.d], point[layout.w])
 
@@ -122,11 +156,16 @@ class Problem:
 
     def read(self, name: str, times: np.ndarray, rows: np.ndarray, run: Run) -> np.ndarray:
         """One variable along a Trace."""
+        return self.read_rows(name, times, rows, run.p, run.inputs)
+
+    def read_rows(
+        self, name: str, times: np.ndarray, rows: np.ndarray, p: np.ndarray, inputs: Sequence[Samples]
+    ) -> np.ndarray:
         if place := self.initialiser.place(name):
             return place[1] * rows[:, place[0] - self.layout.x.start]
         if name not in self._readers:
             self._readers[name] = Evaluator(self.dae.arguments, [self.dae.expression(name)])
-        return self._readers[name].rows(self.points(times, rows, run.inputs), run.p)[:, 0]
+        return self._readers[name].rows(self.points(times, rows, inputs), p)[:, 0]
 
     def driver(self, solver: str) -> Callable[[Run], Trace]:
         """The driver for "idas" or "native", built when first asked for."""

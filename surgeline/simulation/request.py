@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +29,9 @@ MOST_VALUES = 10**9
 
 _UNIT_GRID = np.arange(DEFAULT_POINTS) / (DEFAULT_POINTS - 1)
 
+#: The arguments of `Plant.problem`.
+Variant = tuple[frozenset[str], frozenset[str], frozenset[str]]
+
 
 @dataclass(frozen=True)
 class Ending:
@@ -45,15 +49,24 @@ class Plant:
     divided by is zero, or if it gives an initial value that `initially` would overwrite.
     """
 
-    def __init__(self, written: Flat) -> None:
-        self.written, self.dae = written, reduce(written)
+    def __init__(self, written: Flat, dae: Dae | None = None) -> None:
+        self.written, self.dae = written, dae or reduce(written)
         self._daes = {(frozenset[str](), frozenset[str]()): self.dae}
-        self._problems: dict[tuple[frozenset[str], ...], Problem] = {}
+        self._problems: dict[Variant, Problem] = {}
         self._settable = {q.name: q for q in (*self.dae.parameters, *self.dae.inputs)}
-        self._tables = {q.name: q.default for q in self.dae.inputs if isinstance(q.default, Samples)}
+        self.default_tables = {q.name: q.default for q in self.dae.inputs if isinstance(q.default, Samples)}
         self._required = [quantity.name for quantity in self.dae.inputs if quantity.default is None]
         started = [written.variables[n] for event in written.events if event.at_start for n, _ in event.updates]
         self._started = {var.name: var.role for var in started}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The user's own classes may not exist in another process. By now only which ports are alike matters.
+        kinds = {port.kind: number for number, port in enumerate(self.written.ports)}
+        ports = tuple(dataclasses.replace(port, kind=kinds[port.kind], media={}) for port in self.written.ports)  # type: ignore[arg-type]
+        return Plant, (dataclasses.replace(self.written, ports=ports), dataclasses.replace(self.dae))
+
+    def variant_of(self, problem: Problem) -> Variant:
+        return next(variant for variant, known in list(self._problems.items()) if known is problem)
 
     def problem(
         self,
@@ -137,27 +150,33 @@ class Plant:
                 conditions[name] = checked_number(value, quantity, f"The initial value of {name}")
         return conditions
 
-    def choose(
-        self, values: Mapping[str, float | Samples], wanted: Wanted
-    ) -> tuple[Problem, np.ndarray, tuple[Samples, ...]]:
-        """The Problem for these values, with its `p` and its inputs."""
+    def usual_problem(
+        self, values: Mapping[str, float | Samples], wanted: Wanted, zeros: frozenset[str] = frozenset()
+    ) -> Problem:
+        """The Problem for such values as these, as long as no parameter but `zeros` vanishes."""
         if missing := [name for name in self._required if name not in values]:
             subject = f"The input {missing[0]} has" if len(missing) == 1 else f"The inputs {listing(missing)} have"
             raise SurgelineError(
                 f"{subject} no source and no default. Connect a signal, or give a value under `inputs`."
             )
-        merged = {**self._tables, **values}
-        tables = {name: value for name, value in merged.items() if isinstance(value, Samples)}
-        numbers = {name: value for name, value in merged.items() if not isinstance(value, Samples)}
-        given = frozenset(
+        varying = [name for name, value in {**self.default_tables, **values}.items() if isinstance(value, Samples)]
+        given = [
             n for n, role in self._started.items() if n in wanted.conditions or (wanted.steady and role != "discrete")
-        )
+        ]
+        return self.problem(frozenset(varying), zeros, frozenset(given))
+
+    def choose(
+        self, values: Mapping[str, float | Samples], wanted: Wanted
+    ) -> tuple[Problem, np.ndarray, tuple[Samples, ...]]:
+        """The Problem for these values, with its `p` and its inputs."""
+        merged: dict[str, Any] = {**self.default_tables, **values}
+        numbers = {name: value for name, value in merged.items() if not isinstance(value, Samples)}
         zeros: frozenset[str] = frozenset()
         while True:
-            problem = self.problem(frozenset(tables), zeros, given)
+            problem = self.usual_problem(values, wanted, zeros)
             p = problem.vector(numbers)
             if not (vanishing := problem.vanishing(p)):
-                return problem, p, tuple(tables[quantity.name] for quantity in problem.dae.inputs)
+                return problem, p, tuple([merged[quantity.name] for quantity in problem.dae.inputs])
             zeros |= vanishing
 
     def prepare(
@@ -176,7 +195,7 @@ class Plant:
         nominals = problem.checked_nominals(p, times[-1] - start)
         if isinstance(initial, Wanted):
             state = problem.fresh(start, p, inputs, nominals, initial)
-        elif _shape(initial.problem.dae) == _shape(problem.dae):
+        elif initial.problem.shape == problem.shape:
             state = problem.continued(initial.state, p, inputs, nominals)
         else:
             raise SurgelineError(
@@ -184,10 +203,6 @@ class Plant:
                 "Give the values to carry over by name, as initial={name: earlier[name][-1]}."
             )
         return problem, Run(times, p, inputs, state, rtol, atol, nominals)
-
-
-def _shape(dae: Dae) -> tuple[object, ...]:
-    return [q.name for q in (*dae.states, *dae.algebraics, *dae.discretes)], len(dae.delays), len(dae.events)
 
 
 def by_name(values: Any, keyword: str) -> Mapping[str, Any]:

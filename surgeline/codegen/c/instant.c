@@ -20,12 +20,7 @@ static SL_SELDOM void enter(sl_run *run, double epoch) {
     *run->epoch = run->s.epoch = epoch;
     for (int k = 0; k < run->model->nu; k++) {
         sl_table *table = run->tables + k;
-        if (!table->count) continue;
-        while (table->passed && table->times[table->passed - 1] > epoch) table->passed--;
-        while (table->passed < table->count && table->times[table->passed] <= epoch) table->passed++;
-        const size_t row = table->passed ? table->passed - 1 : 0;
-        run->input_times[k] = table->times[row], run->input_values[k] = table->values[row];
-        run->input_slopes[k] = table->passed ? table->slopes[row] : 0;
+        if (table->count) sl_table_line(table, epoch, run->input_times + k, run->model->nu);
     }
     hoist(run);
 }

@@ -26,11 +26,7 @@ SL_SELDOM void sl_probe(sl_run *run, double t, int polish) {
     if (polish && run->model->nz) run->implicit->solve(run, t, run->probe_y, run->probe_w);
 }
 
-static inline double *next_row(sl_run *run) {
-    if (run->row_count == run->row_capacity) run->flush(run);
-    run->next++;
-    return run->rows + run->row_count++ * run->width;
-}
+static inline double *next_row(sl_run *run) { return run->rows + run->next++ * run->width; }
 
 /* Complete a row that holds y. */
 static SL_SELDOM void finish_row(sl_run *run, double t, double *row) {
@@ -142,14 +138,14 @@ static SL_SELDOM int delays_object(sl_run *run, double *most_growth, int *status
     if (s->overlaps && sl_overlap_error(run, s->stiff ? run->implicit->nodes : 16,
                                         s->stiff ? run->implicit->places : dop853_c) > 1) {
         run->point_version++;
-        return *status = ++s->iterations < 8 ? SL_GO : reject(run, 0.3), 1;
+        return *status = ++s->iterations < 12 ? SL_GO : reject(run, 0.3), 1;
     }
     /* No step is short enough for a signal that jumps without an event. */
     if (run->block[SL_H] > 1e-10 * (fabs(s->t) + s->t - s->began) + 1e-20) {
         if (error > 1e-8) *most_growth = SAFETY / sqrt(sqrt(sqrt(error)));
         if (error > 1) return *status = reject(run, sl_max(0.2, *most_growth)), 1;
     }
-    if (s->iterations > 4) *most_growth = sl_min(*most_growth, 1);
+    if (s->iterations > 2) *most_growth = sl_min(*most_growth, s->iterations > 5 ? 1 : 1.3);
     s->iterations = 0;
     return 0;
 }
@@ -248,9 +244,12 @@ int sl_judge(sl_run *run) {
     return status;
 }
 
-/* The trial step of a run that the explicit stepper does not serve. */
-SL_SELDOM void sl_implicit_step(sl_run *run) {
+void sl_try(sl_run *run) {
     double *block = run->block;
+    if (run->n && !run->s.stiff) {
+        run->model->explicit_step(block);
+        return;
+    }
     block[SL_ERROR] = 0, block[SL_GROWTH] = HUGE_VAL;
     if (run->n && !run->implicit->step(run)) sl_fail(run, SL_NO_MEMORY, -1);
     block[SL_NEAR_LIMIT] = block[SL_ERROR] <= 1 && run->model->limits && !run->model->crossings && sl_near_limit(run);
@@ -263,8 +262,7 @@ int sl_advance(sl_run *run, long budget) {
             status = SL_PAUSED;
             break;
         }
-        if (run->s.stiff || !run->n) sl_implicit_step(run);
-        else run->model->explicit_step(run->block);
+        sl_try(run);
         if ((status = sl_judge(run)) != SL_GO) break;
     }
     run->report[SL_TIME] = run->s.t, run->report[SL_ROWS] = run->next;

@@ -101,8 +101,7 @@ void sl_changed(sl_run *run) { run->s.changed = 1; }
 
 void sl_request(sl_run *run, size_t count, const double *times, double *rows) {
     run->times = times, run->rows = rows, run->count = count;
-    run->next = run->row_count = 0;
-    run->row_capacity = (size_t)-1;
+    run->next = 0;
     run->target = count ? times[count - 1] : run->s.t;
 }
 

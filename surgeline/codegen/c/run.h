@@ -109,12 +109,10 @@ struct sl_run {
     const sl_implicit *implicit;
     void *implicit_work;
 
-    /* The request. If there are more times than `row_capacity`, `flush` empties the rows whenever they are full. */
+    /* The request. */
     const double *times;
-    size_t count, next, row_count, row_capacity;
+    size_t count, next;
     double *rows, target;
-    void (*flush)(sl_run *);
-    void *owner;
 };
 
 static inline double sl_max(double a, double b) { return a > b ? a : b; }
@@ -122,6 +120,15 @@ static inline double sl_min(double a, double b) { return a < b ? a : b; }
 static inline double sl_after(double t) { return t + (SL_RESOLUTION * fabs(t) + SL_TINY_TIME); }
 static inline double sl_before(double t) { return t - (SL_RESOLUTION * fabs(t) + SL_TINY_TIME); }
 static inline void sl_copy(double *to, const double *from, size_t count) { memcpy(to, from, count * sizeof *to); }
+
+/* The straight piece of a table that holds at `epoch`: its time, value and slope, `stride` apart. */
+static inline void sl_table_line(sl_table *table, double epoch, double *line, int stride) {
+    while (table->passed && table->times[table->passed - 1] > epoch) table->passed--;
+    while (table->passed < table->count && table->times[table->passed] <= epoch) table->passed++;
+    const size_t row = table->passed ? table->passed - 1 : 0;
+    line[0] = table->times[row], line[stride] = table->values[row];
+    line[2 * stride] = table->passed ? table->slopes[row] : 0;
+}
 
 /* The index of the first number that is not finite, or -1. */
 static inline int sl_first_bad(const double *values, int count) {
@@ -135,10 +142,10 @@ void *sl_append(sl_queue *queue, size_t item_size);
 int sl_fail(sl_run *run, int status, int culprit);
 int sl_fail_at(sl_run *run, int status, int culprit, double t, const double *y, const double *w);
 
-/* loop.c. Each returns SL_GO or an sl_status. A trial step lies between the two. */
+/* loop.c. A step is planned, tried and judged; the first and last return SL_GO or an sl_status. */
 int sl_plan(sl_run *run);
+void sl_try(sl_run *run);
 int sl_judge(sl_run *run);
-void sl_implicit_step(sl_run *run);
 void sl_probe(sl_run *run, double t, int polish);
 
 /* instant.c */

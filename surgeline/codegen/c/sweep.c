@@ -1,0 +1,199 @@
+/* Each lane holds an ordinary run with its own step size and events. Only the explicit stepper's arithmetic is shared,
+ * and that is lane by lane, so a run cannot feel its neighbours. A stiff run steps by itself. */
+#include "sweep.h"
+
+#include <stdint.h>
+
+typedef struct {
+    sl_run *run;
+    size_t number; /* Of the job's run. */
+    enum { EMPTY, RUNNING, LOADED, STEPPED } stage;
+    double *rows;
+    double *column;                  /* Its first entry in the vector blocks. */
+    unsigned long constants_version; /* Of the c that is there. */
+} lane;
+
+struct sl_batch {
+    sl_job *job;
+    size_t started, lane_count;
+    lane *lanes;
+    double *blocks, *scratch, **columns;
+    void *allocation;
+};
+
+void sl_batch_destroy(sl_batch *batch) {
+    if (!batch) return;
+    for (size_t k = 0; batch->lanes && k < batch->lane_count; k++)
+        sl_destroy(batch->lanes[k].run), free(batch->lanes[k].rows);
+    free(batch->lanes), free(batch->allocation), free(batch->scratch), free(batch->columns), free(batch);
+}
+
+sl_batch *sl_batch_create(sl_job *job) {
+    const sl_model *m = job->model;
+    const size_t width = job->lanes ? job->lanes->width : 1, places = job->lanes ? width * job->lanes->groups : 1;
+    const size_t block = SL_AT_C(m->nx + m->nz, m->nw) + m->constants;
+    const size_t variables = job->reader ? job->reader->variables : 0;
+    sl_batch *batch = calloc(1, sizeof *batch);
+    if (!batch) return NULL;
+    batch->job = job;
+    batch->lane_count = places < job->most_lanes ? places : job->most_lanes;
+    batch->lanes = calloc(places, sizeof(lane));
+    batch->allocation = calloc(places * block + 8, sizeof(double));
+    batch->blocks = (double *)(((uintptr_t)batch->allocation + 63) / 64 * 64);
+    batch->scratch = malloc((variables * job->count + 1) * sizeof(double));
+    batch->columns = calloc(variables + 1, sizeof(double *));
+    int good = batch->lanes && batch->allocation && batch->scratch && batch->columns;
+    for (size_t k = 0; good && k < batch->lane_count; k++) {
+        lane *lane = batch->lanes + k;
+        lane->column = batch->blocks + k / width * width * block + k % width;
+        good = (lane->run = sl_create(m)) &&
+               (job->rows || (lane->rows = malloc((job->count * lane->run->width + 1) * sizeof(double))));
+    }
+    return good ? batch : (sl_batch_destroy(batch), NULL);
+}
+
+static SL_SELDOM int begin_run(const sl_job *job, lane *lane) {
+    const sl_model *m = job->model;
+    sl_run *run = lane->run;
+    const double *start = job->starts + lane->number * (m->np + run->width + run->n);
+    sl_copy(run->c, start, m->np);
+    sl_copy(run->y, start += m->np, run->n);
+    sl_copy(run->d, start += run->n, m->nd);
+    sl_copy(run->w, start += m->nd, m->nw);
+    sl_copy(run->nominals, start + m->nw, run->n);
+    for (int k = 0; k < m->nu; k++) run->tables[k] = job->tables[lane->number * job->table_stride + k];
+    if (job->conditions) {
+        sl_copy(run->conditions, job->conditions, m->events);
+        for (int k = 0; k < m->nw; k++) {
+            const sl_past *past = job->pasts + k;
+            if (!sl_set_history(run, k, past->pieces, past->edges, past->values, past->jump_count, past->jumps)) return 0;
+        }
+    }
+    sl_start(run, job->start, job->times[job->count - 1] - job->start, job->rtol, job->atol,
+             job->conditions ? SL_RESUMED : SL_FRESH);
+    sl_request(run, job->count, job->times, job->rows ? job->rows + lane->number * job->count * run->width : lane->rows);
+    return 1;
+}
+
+/* simulation/sweep/summaries.py defines these. */
+static SL_SELDOM double summarise(const sl_job *job, const sl_summary *summary, const double *values) {
+    const double *v = values + summary->first, *t = job->times + summary->first;
+    const size_t count = summary->end - summary->first;
+    double low = v[0], high = v[0], area = 0;
+    int unknown = 0;
+    if (summary->kind == SL_FINAL || (summary->kind == SL_MEAN && count == 1)) return v[count - 1];
+    if (summary->kind == SL_MEAN) {
+        for (size_t k = 1; k < count; k++) area += (v[k] + v[k - 1]) * (t[k] - t[k - 1]);
+        return area / (2 * (t[count - 1] - t[0]));
+    }
+    for (size_t k = 0; k < count; k++) low = sl_min(v[k], low), high = sl_max(v[k], high), unknown |= v[k] != v[k];
+    if (unknown || summary->kind != SL_PERIOD) return unknown ? (double)NAN : summary->kind == SL_MIN ? low : high;
+    if (!(high - low > 100 * (job->rtol * sl_max(high, -low) + job->atol))) return (double)NAN;
+    const double middle = (low + high) / 2, trough = (3 * low + high) / 4;
+    double first = 0, last = 0;
+    int rises = 0, armed = 0;
+    for (size_t k = 0; k < count; k++) {
+        if (v[k] < trough) armed = 1;
+        if (!armed || v[k] < middle) continue;
+        last = t[k] - (v[k] - middle) / (v[k] - v[k - 1]) * (t[k] - t[k - 1]);
+        first = rises++ ? first : last;
+        armed = 0;
+    }
+    return rises > 1 ? (last - first) / (rises - 1) : (double)NAN;
+}
+
+static void blank(double *values, size_t from, size_t to) {
+    while (from < to) values[from++] = (double)NAN;
+}
+
+static SL_SELDOM void end_run(sl_batch *batch, lane *lane, int status) {
+    sl_job *job = batch->job;
+    sl_run *run = lane->run;
+    const size_t place = job->places[lane->number], point = 2 + run->width + 2 * job->model->nu;
+    double *outcome = job->outcomes + lane->number * (SL_OUTCOME_POINT + point);
+    outcome[SL_OUTCOME_STATUS] = status, outcome[SL_OUTCOME_STEPS] = run->report[SL_STEPS];
+    outcome[SL_OUTCOME_CULPRIT] = run->report[SL_CULPRIT], outcome[SL_OUTCOME_CROSSING] = run->report[SL_CROSSING];
+    outcome[SL_OUTCOME_ROWS] = run->next;
+    if (status != SL_DONE) sl_copy(outcome + SL_OUTCOME_POINT, run->point, point);
+    if (job->reader) {
+        for (int k = 0; k < job->reader->variables; k++) {
+            double *kept = job->trajectories[k];
+            batch->columns[k] = kept ? kept + place * job->count : batch->scratch + k * job->count;
+            blank(batch->columns[k], run->next, job->count);
+        }
+        job->reader->read(run, batch->columns);
+    }
+    for (const sl_summary *summary = job->summaries; summary < job->summaries + job->summary_count; summary++)
+        summary->results[place] = status ? (double)NAN : summarise(job, summary, batch->columns[summary->variable]);
+    job->finished++;
+    lane->stage = EMPTY;
+}
+
+static inline void spread(double *restrict column, int width, const double *restrict block, int from, int count) {
+    for (int k = from; k < from + count; k++) column[k * width] = block[k];
+}
+
+static inline void gather(const double *restrict column, int width, double *restrict block, int from, int count) {
+    for (int k = from; k < from + count; k++) block[k] = column[k * width];
+}
+
+static inline void load_lane(lane *lane, int width) {
+    const sl_run *run = lane->run;
+    const int n = run->n, nw = run->model->nw;
+    spread(lane->column, width, run->block, SL_T, SL_ERROR);
+    spread(lane->column, width, run->block, SL_AT_Y(n), 2 * n);
+    if (run->s.shortest_delay < HUGE_VAL) spread(lane->column, width, run->block, SL_AT_W(n), SL_MOST_NODES * nw);
+    if (lane->constants_version != run->constants_version) {
+        spread(lane->column, width, run->block, SL_AT_ATOL(n), n);
+        spread(lane->column, width, run->block, SL_AT_C(n, nw), run->model->constants);
+        lane->constants_version = run->constants_version;
+    }
+}
+
+static inline void unload_lane(lane *lane, int width) {
+    sl_run *run = lane->run;
+    gather(lane->column, width, run->block, SL_ERROR, SL_HEAD - SL_ERROR);
+    if (run->block[SL_ERROR] <= 1) gather(lane->column, width, run->block, SL_AT_Y1(run->n), (2 + SL_DENSE_TERMS) * run->n);
+}
+
+int sl_batch_advance(sl_batch *batch, long budget, const sl_jacobian *jacobian, const sl_implicit *stepper) {
+    sl_job *job = batch->job;
+    const int width = job->lanes ? job->lanes->width : 1;
+    lane *const end = batch->lanes + batch->lane_count;
+    for (;;) {
+        /* Bring every lane to where it wants an explicit step. */
+        for (lane *lane = batch->lanes; lane < end; lane++) {
+            sl_run *run = lane->run;
+            if (lane->stage == STEPPED) unload_lane(lane, width), sl_judge(run), lane->stage = RUNNING;
+            while (lane->stage != LOADED) {
+                if (budget-- < 0) return SL_PAUSED;
+                if (lane->stage == EMPTY) {
+                    if (batch->started == job->runs) {
+                        lane->column[SL_WANT_DENSE * width] = 0;
+                        break;
+                    }
+                    lane->number = batch->started++, lane->stage = RUNNING;
+                    if (!begin_run(job, lane)) return SL_NO_MEMORY;
+                    budget -= job->count / 16;
+                }
+                const int status = sl_plan(run);
+                if (status == SL_GO && job->lanes && !run->s.stiff) {
+                    load_lane(lane, width), lane->stage = LOADED;
+                } else if (status == SL_GO) {
+                    sl_try(run), sl_judge(run);
+                } else if (status == SL_NEED_JACOBIAN) {
+                    if (!jacobian) return status;
+                    if (!sl_attach(run, jacobian, stepper)) return SL_NO_MEMORY;
+                } else if (status == SL_NO_MEMORY) {
+                    return status;
+                } else {
+                    end_run(batch, lane, status);
+                }
+            }
+        }
+        if (job->finished == job->runs) return SL_DONE;
+        job->lanes->explicit_step(batch->blocks);
+        for (lane *lane = batch->lanes; lane < end; lane++)
+            if (lane->stage == LOADED) lane->stage = STEPPED;
+    }
+}

@@ -1,0 +1,69 @@
+/* Many runs of one model, side by side in vector lanes. One sl_batch serves one thread. */
+#ifndef SL_SWEEP_H
+#define SL_SWEEP_H
+
+#include "run.h"
+
+/* The explicit stepper on `groups` blocks whose entries are vectors of `width` numbers. */
+typedef struct {
+    int width, groups;
+    void (*explicit_step)(double *blocks);
+} sl_lanes;
+
+/* Computes named variables, each into its own array, from the rows of a run that is over. It spoils the run's c. */
+typedef struct {
+    int variables;
+    void (*read)(sl_run *run, double *const *columns);
+} sl_reader;
+
+extern SL_API const sl_lanes sl_the_lanes;
+extern SL_API const sl_reader sl_the_reader;
+
+enum { SL_FINAL, SL_MIN, SL_MAX, SL_MEAN, SL_PERIOD };
+
+/* One figure from the output times `first` to `end` of one of the reader's variables. */
+typedef struct {
+    size_t kind, variable, first, end;
+    double *results;
+} sl_summary;
+
+/* The arguments of sl_set_history. */
+typedef struct {
+    size_t pieces, jump_count;
+    const double *edges, *values, *jumps;
+} sl_past;
+
+enum { SL_OUTCOME_STATUS, SL_OUTCOME_CULPRIT, SL_OUTCOME_CROSSING, SL_OUTCOME_STEPS, SL_OUTCOME_ROWS, SL_OUTCOME_POINT };
+
+/* All of it is borrowed. simulation/sweep/lanes.py has the same fields. */
+typedef struct {
+    const sl_model *model;
+    const sl_lanes *lanes;   /* NULL to take one run at a time. */
+    const sl_reader *reader; /* NULL if there are no trajectories or summaries. */
+    size_t runs, count, summary_count;
+    size_t most_lanes;
+    const double *times;
+    double start, rtol, atol;
+    const double *starts;     /* For each run: p, x, z, d, w and the nominal values. */
+    const sl_table *tables;   /* For each run, `table_stride` apart: one for each input. */
+    size_t table_stride;
+    const double *conditions; /* NULL for fresh runs. Otherwise all go on from these and from `pasts`. */
+    const sl_past *pasts;
+    /* Results. A trajectory or summary of run k goes to place places[k]. A trajectory ends in NaN after a failure. */
+    const size_t *places;
+    double *rows;                /* For each run, or NULL. */
+    double *const *trajectories; /* For each of the reader's variables; NULL if it is only summarised. */
+    const sl_summary *summaries;
+    double *outcomes;            /* For each run; the point is written only after a failure. */
+    size_t finished;
+} sl_job;
+
+typedef struct sl_batch sl_batch;
+
+/* NULL if there is no memory. */
+SL_API sl_batch *sl_batch_create(sl_job *job);
+SL_API void sl_batch_destroy(sl_batch *batch);
+/* Work for about `budget` steps. The last two may be NULL until this has returned SL_NEED_JACOBIAN. */
+SL_API int sl_batch_advance(sl_batch *batch, long budget, const sl_jacobian *jacobian, const sl_implicit *stepper);
+
+#endif
