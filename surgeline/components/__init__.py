@@ -1,33 +1,53 @@
 """The library of components. Every name in `__all__` is a `type` in plant files."""
 
+from surgeline.components.arithmetic import Constant, Gain, Integrator, Product, Sum
 from surgeline.components.compressor import Compressor
 from surgeline.components.controllers import PID, ProportionalSurgeLaw
+from surgeline.components.filters import Butterworth, Lag, TransferFunction
 from surgeline.components.gas_path import Duct, Plenum, Plug, Reservoir
+from surgeline.components.noise import Noise
 from surgeline.components.ports import GasPort, Passage, ShaftPort
 from surgeline.components.shafts import SpeedSource, Spool, TorqueSource
+from surgeline.components.signals import Delay, Hysteresis, Quantiser, RateLimit, SampleHold, Saturation, Switch
 from surgeline.components.sources import Pulse, Ramp, Sine, Step, Table
 from surgeline.components.throttles import CloseCoupledValve, Throttle, VariableOrifice
 
 __all__ = [
     "PID",
+    "Butterworth",
     "CloseCoupledValve",
     "Compressor",
+    "Constant",
+    "Delay",
     "Duct",
+    "Gain",
     "GasPort",
+    "Hysteresis",
+    "Integrator",
+    "Lag",
+    "Noise",
     "Passage",
     "Plenum",
     "Plug",
+    "Product",
     "ProportionalSurgeLaw",
     "Pulse",
+    "Quantiser",
     "Ramp",
+    "RateLimit",
     "Reservoir",
+    "SampleHold",
+    "Saturation",
     "ShaftPort",
     "Sine",
     "SpeedSource",
     "Spool",
     "Step",
+    "Sum",
+    "Switch",
     "Table",
     "Throttle",
     "TorqueSource",
+    "TransferFunction",
     "VariableOrifice",
 ]
