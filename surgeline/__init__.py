@@ -31,6 +31,8 @@ from surgeline.modeling import (
 if TYPE_CHECKING:
     from surgeline.files.maps import read_map
     from surgeline.files.measurements import read_measurements
+    from surgeline.files.plants.reader import load
+    from surgeline.files.plants.writer import save
     from surgeline.simulation.model import Model, compile
     from surgeline.simulation.result import Result
     from surgeline.simulation.sweep.designs import grid, random_sample
@@ -44,6 +46,8 @@ _LAZY = {
     "Result": "simulation.result",
     "Sweep": "simulation.sweep.result",
     "compile": "simulation.model",
+    "load": "files.plants.reader",
+    "save": "files.plants.writer",
     "grid": "simulation.sweep.designs",
     "random_sample": "simulation.sweep.designs",
     "read_map": "files.maps",
@@ -76,9 +80,11 @@ __all__ = [
     "grid",
     "in_stream",
     "initially",
+    "load",
     "random_sample",
     "read_map",
     "read_measurements",
+    "save",
     "time",
     "when",
 ]

@@ -12,7 +12,7 @@ import numpy as np
 from surgeline.cli.options import assignments
 from surgeline.cli.printing import complain
 from surgeline.errors import SurgelineError
-from surgeline.files.plant_reader import load, source_files
+from surgeline.files.plants.reader import read_plant
 from surgeline.modeling import System
 from surgeline.modeling.units import to_si
 from surgeline.simulation.model import Model
@@ -83,7 +83,7 @@ def load_job(
     """Read a plant file. The keywords are the options of `options.py`; `values` is --set."""
     parameters = assignments(values)
     conditions = "steady" if initial == ["steady"] else assignments(initial, "--initial") or None
-    plant = load(path, components=components or ())
+    plant, files = read_plant(path, components or ())
     changes = {key: value for key, value in {"stop": stop, "solver": solver}.items() if value is not None}
-    sources = [path, *(components or ()), *source_files(plant)]
+    sources = [path, *(components or ()), *files]
     return Job(path, plant, sources, {**plant.settings, **changes}, parameters, conditions)

@@ -1,0 +1,1 @@
+"""Plant files: TOML that holds a plant as data."""

@@ -1,0 +1,143 @@
+"""The small tables of a plant file: declarations, signals, initial values and [simulation]."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surgeline.errors import SurgelineError, unknown_name
+from surgeline.files.plants.document import check_keys, dotted, shown, table
+from surgeline.modeling import Component, Parameter, Samples, units
+from surgeline.modeling.component import find, members
+from surgeline.modeling.declarations import Declaration, checked_number
+from surgeline.modeling.scope import Scope, Slot
+
+MOST_POINTS = 100_000_000
+SETTINGS = ("stop", "points", "solver", "rtol", "atol", "outputs")
+SIGNAL_KEYS = ("times", "values", "file", "column", "hold")
+DECLARATION_KEYS = ("value", "unit", "min", "max", "positive", "difference", "nominal", "description")
+
+_USUAL_SI = ("", "Pa", "K", "m", "m^2", "m^3", "kg", "kg/s", "m^3/s", "m/s", "s", "rad/s", "Hz", "W", "N m", "J/kg")
+
+
+def scalar(value: Any, name: str) -> Any:
+    """Refuse what is neither a number nor text. To Python, true would be the number 1."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise SurgelineError(f'{name} must be a number, or text such as "1.5 bar", not {shown(value)}.')
+    return value
+
+
+def declaration(kind: type[Declaration], entry: Mapping[str, Any], name: str) -> Declaration:
+    """A System's own Parameter, Input or Output, still without its value. Without a unit, it takes its value's."""
+    check_keys(
+        entry, [key for key in DECLARATION_KEYS if key != ("nominal" if kind is Parameter else "positive")], name
+    )
+    options = {key: value for key, value in entry.items() if key != "value"}
+    for key, value in options.items():
+        wanted = {"positive": bool, "difference": bool, "unit": str, "description": str}.get(key)
+        if wanted is None:
+            scalar(value, f"{name}.{key}")
+        else:
+            check_kind(value, wanted, f"{name}.{key}")
+    return kind(**{"unit": _si_unit(entry.get("value"), name), **options} if "unit" not in options else options)
+
+
+def check_kind(value: Any, kind: type, name: str) -> None:
+    """Refuse a value that is not the bool, int or str that is wanted."""
+    if type(value) is not kind:
+        wanted = {bool: "true or false", int: "a whole number", str: "text in quotes"}[kind]
+        raise SurgelineError(f"{name} must be {wanted}, not {shown(value)}.")
+
+
+def _si_unit(value: Any, name: str) -> str:
+    given = value.strip().lstrip("+-.0123456789") if isinstance(value, str) and "=" not in value else ""
+    if given[:1] in ("e", "E") and given[1:2] in tuple("+-0123456789"):
+        given = given[1:].lstrip("+-0123456789")
+    given = given.strip()
+    for unit in (*(si for common, si in units.COMMON if common == given), given, *_USUAL_SI):
+        with contextlib.suppress(SurgelineError):
+            units.check_declared(unit)
+            units.conversion(given, unit)
+            return unit
+    raise SurgelineError(f'{name} = {shown(value)} needs its SI unit: write {name} = {{value = "...", unit = "..."}}.')
+
+
+def signal(entry: Mapping[str, Any], declared: Declaration, name: str, folder: Path) -> tuple[Samples, list[Path]]:
+    """An input's values over time, listed or from a column of a file; and that file."""
+    check_keys(entry, SIGNAL_KEYS, name)
+    check_kind(hold := entry.get("hold", False), bool, f"{name}.hold")
+    if entry.keys() - {"hold"} == {"file", "column"}:
+        from surgeline.files.measurements import read_measurements
+
+        check_kind(entry["column"], str, f"{name}.column")
+        check_kind(entry["file"], str, f"{name}.file")
+        measurements = read_measurements(file := folder / entry["file"].replace("\\", "/"))
+        values = measurements.column(entry["column"], declared.unit, declared.difference)
+        return Samples(measurements.t[np.isfinite(values)], values[np.isfinite(values)], hold=hold), [file]
+    if entry.keys() - {"hold"} != {"times", "values"} or {type(entry["times"]), type(entry["values"])} != {list}:
+        raise SurgelineError(f"{name} needs the lists `times` and `values`, or a `file` and its `column`.")
+    times = [units.to_si(scalar(time, f"A time of {name}"), "s", f"A time of {name}") for time in entry["times"]]
+    return Samples(times, [checked_number(scalar(v, name), declared, name) for v in entry["values"]], hold=hold), []
+
+
+def slot_at(scope: Scope, name: str, what: str) -> Slot:
+    """The quantity with this dotted name."""
+    try:
+        found = find(scope, name)
+    except SurgelineError:
+        found = None
+    if not isinstance(found, Slot):
+        raise unknown_name(what, name, slot_names(scope))
+    return found
+
+
+def slot_names(scope: Scope, prefix: str = "") -> list[str]:
+    inside = [(prefix + name, member) for name, member in members(scope)]
+    return [key for name, m in inside for key in ([name] if isinstance(m, Slot) else slot_names(m, f"{name}."))]
+
+
+def _without_der(name: str) -> str:
+    while name.startswith("der(") and name.endswith(")"):
+        name = name[4:-1]
+    return name
+
+
+def initial_values(entry: Any, system: Component) -> dict[str, Any] | str:
+    """The checked [initial] table, or "steady"."""
+    if entry == "steady":
+        return entry
+    if not isinstance(entry, dict):
+        raise SurgelineError(f'initial must be "steady" or a table of values by name, not {shown(entry)}.')
+    values = dotted(entry)
+    for name, value in values.items():
+        declared = slot_at(system, _without_der(name), "variable").declaration
+        if isinstance(declared, Parameter):
+            raise SurgelineError(f"{name} is a parameter and takes no initial value. Set it in its component's table.")
+        if scalar(value, name) != "steady" and name == _without_der(name):
+            checked_number(value, declared, name)
+    return values
+
+
+def settings(entry: Any, system: Component) -> dict[str, Any]:
+    """The checked [simulation] table."""
+    from surgeline.simulation.request import SOLVERS, tolerances
+
+    values = dict(table(entry, "[simulation]"))
+    check_keys(values, SETTINGS, "The table")
+    if "stop" in values and units.to_si(scalar(values["stop"], "stop"), "s", "stop") <= 0:
+        raise SurgelineError(f"stop must be above zero, not {values['stop']}.")
+    if values.get("solver", "auto") not in SOLVERS:
+        raise unknown_name("solver", values["solver"], SOLVERS)
+    tolerances(*(scalar(values.get(key, usual), key) for key, usual in (("rtol", 1e-8), ("atol", 1e-10))))
+    if type(points := values.get("points", 2)) is not int or not 2 <= points <= MOST_POINTS:
+        raise SurgelineError(f"points must be a whole number from 2 to {MOST_POINTS}, not {shown(points)}.")
+    outputs = values.get("outputs", [])
+    if not isinstance(outputs, list) or not all(isinstance(name, str) for name in outputs):
+        raise SurgelineError(f'outputs must be a list of names, such as ["plenum.p"], not {shown(outputs)}.')
+    for name in outputs:
+        slot_at(system, _without_der(name), "variable")
+    return values

@@ -1,0 +1,267 @@
+"""From a System to a plant file. What is written is first read back, so a file never holds another plant."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.atomic import PathLike, write_file
+from surgeline.errors import SurgelineError, SurgelineWarning
+from surgeline.files.plants import formulas
+from surgeline.files.plants.catalogue import Catalogue, library
+from surgeline.files.plants.comparison import Comparison, slot_paths
+from surgeline.files.plants.document import FORMAT
+from surgeline.files.plants.layout import laid_out
+from surgeline.files.plants.reader import Builder, joined
+from surgeline.files.plants.values import slot_at
+from surgeline.maps import Characteristic
+from surgeline.modeling import Component, Input, Medium, Output, Parameter, Port, Samples, System
+from surgeline.modeling.component import media, members
+from surgeline.modeling.declarations import checked_number
+from surgeline.modeling.scope import Scope, Slot
+
+
+def save(plant: Component, path: PathLike, parameters: Mapping[str, Any] | None = None) -> None:
+    """Write a plant file that `load` reads back as the same plant, or with other `parameters`, such as a fit's values.
+
+    A class from outside the library is written by its name, and must be offered again when the file is loaded.
+    """
+    text, files = _written(plant, Path(path).parent, parameters or {})
+    write_file(path, text, files)
+
+
+def plant_text(plant: Component, folder: PathLike, parameters: Mapping[str, Any] | None = None) -> str:
+    """What `save` would write into `folder`."""
+    return _written(plant, Path(folder), parameters or {})[0]
+
+
+def _written(plant: Component, folder: Path, parameters: Mapping[str, Any]) -> tuple[str, list[Path]]:
+    if not isinstance(plant, System):
+        raise SurgelineError(f"Only a System can be written as a plant file, not {type(plant).__name__}.")
+    changes = {}
+    for name, value in parameters.items():
+        slot = slot_at(plant, name, "parameter")
+        if not isinstance(slot.declaration, Parameter | Input):
+            raise SurgelineError(f"{name} is a variable, not a parameter. Put its value into the plant's `initial`.")
+        checked_number(value, slot.declaration, name)
+        changes[slot] = value
+    try:
+        try:
+            return _Writer(plant, folder, changes, eager=True).text()
+        except SurgelineError:  # A constructor may set values that it does not accept as keywords.
+            return _Writer(plant, folder, changes, eager=False).text()
+    except SurgelineError as error:
+        raise SurgelineError(f"This plant cannot be written as a plant file: {str(error).rstrip('.')}.") from None
+
+
+class _Later(Exception):
+    """A formula names a parameter that comes further down the file."""
+
+
+class _Writer:
+    """With `eager`, each value that was set goes into its component's table; otherwise only the constructor's do."""
+
+    def __init__(self, plant: System, folder: Path, changes: Mapping[Slot, Any], eager: bool) -> None:
+        self.plant, self.folder, self.changes, self.eager = plant, folder, changes, eager
+        self.names = slot_paths(plant)
+        self.own_types: dict[str, type] = {}
+        #: The path of each object that has a table, and the symbols that the reader will know by then.
+        self.paths: dict[int, str] = {}
+        self.known: set[int] = set()
+        self.scopes: list[str] = []
+
+    def text(self) -> tuple[str, list[Path]]:
+        document = {"format": FORMAT, **self.system(self.plant, "")}
+        if self.plant.settings:
+            document["simulation"] = self.data(self.plant.settings, "settings")
+        comparison, files = self.read_back(document)
+        if comparison.values:
+            self.known.update(self.names)
+            late = {name: self.value(slot, name) for name, slot in comparison.values.items()}
+            document["parameters"] = document.get("parameters", {}) | late
+            comparison, files = self.read_back(document)
+        if faults := [*comparison.structure, *(f"{name} would have another value" for name in comparison.values)]:
+            raise SurgelineError(faults[0])
+        note = f"# Load with --components FILE.py, for {', '.join(self.own_types)}.\n" if self.own_types else ""
+        return note + laid_out(document), files
+
+    def read_back(self, document: dict[str, Any]) -> tuple[Comparison, list[Path]]:
+        builder = Builder(Catalogue(self.own_types), self.folder.resolve())
+        with warnings.catch_warnings(action="ignore", category=SurgelineWarning):
+            return Comparison(self.plant, builder.plant(document), self.changes), builder.files
+
+    def system(self, system: System, path: str) -> dict[str, Any]:
+        self.scopes.insert(0, path)
+        slots = system._contents.slots
+        self.known.update(s.symbol.element_hash() for s in slots.values() if isinstance(s.declaration, Parameter))
+        entry: dict[str, Any] = {
+            "description": description_of(system),
+            "connections": [list(ends) for ends in system._contents.connections],
+            "initial": self.data(vars(system).get("initial", {}), joined(path, "initial")),
+            "parameters": {},
+            "gas": {},
+            "components": {},
+            "ports": {},
+        }
+        inner = {
+            id(port): name
+            for key, part in members(system)
+            if isinstance(part, Component)
+            for name, port in _ports(part, key)
+        }
+        for name, member in vars(system).items():
+            place = joined(path, name)
+            if name in slots:
+                section = "parameters" if isinstance(slots[name].declaration, Parameter) else "components"
+                entry[section][name] = self.declaration(slots[name], place)
+            elif name == "gas" and isinstance(member, Medium):
+                entry["gas"] = self.data(member, place)
+            elif id(member) in inner:
+                entry["ports"][name] = inner[id(member)]
+            elif all(
+                isinstance(m, Scope | Medium)
+                for m in (member if isinstance(member, list | tuple) and member else [member])
+            ):
+                entry["components"][name] = self.data(member, place)
+        del self.scopes[0]
+        return {key: value for key, value in entry.items() if value}
+
+    def declaration(self, slot: Slot, path: str) -> Any:
+        declared = slot.declaration
+        if type(declared) not in (Parameter, Input, Output):
+            raise SurgelineError(f"{path} is a {type(declared).__name__}, which needs equations and so a class")
+        entry: dict[str, Any] = {} if type(declared) is Parameter else {"type": type(declared).__name__}
+        if slot.value is not None or slot in self.changes:
+            with contextlib.suppress(_Later):
+                entry["value"] = self.value(slot, path)
+        for key in ("unit", "min", "max", "positive", "difference", "nominal", "description"):
+            if (setting := getattr(declared, key)) is not None and setting is not False and setting != "":
+                entry[key] = self.data(setting, f"{path}.{key}")
+        self.known.add(slot.symbol.element_hash())
+        return entry["value"] if entry.keys() == {"value"} else entry
+
+    def value(self, slot: Slot, path: str, typed: Any = None) -> Any:
+        """A slot's value with its unit; as it was `typed`, if that still holds."""
+        value = self.changes.get(slot, slot.value)
+        if isinstance(value, ca.SX | Samples):
+            return self.data(value, path)
+        number = checked_number(value, slot.declaration, path)
+        for text in (value, typed):
+            with contextlib.suppress(SurgelineError):
+                if isinstance(text, str) and checked_number(text, slot.declaration, path) == number:
+                    return text
+        return f"{number!r} {slot.declaration.unit}" if slot.declaration.unit else number
+
+    def data(self, value: Any, path: str) -> Any:
+        """Any argument of a constructor, as what TOML can hold."""
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list | tuple | range):
+            return [self.data(item, f"{path}[{index}]") for index, item in enumerate(value)]
+        if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+            return {key: self.data(item, f"{path}.{key}") for key, item in value.items() if item is not None}
+        if isinstance(value, ca.SX) and value.is_scalar():
+            try:
+                return formulas.write(value, self.name_of)
+            except SurgelineError as error:
+                raise SurgelineError(f"{path}: {error}") from None
+        if isinstance(value, Samples):
+            return {"times": value.times.tolist(), "values": value.values.tolist(), "hold": value.hold}
+        if isinstance(value, Scope):
+            return self.scope(value, path)
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+            return self.record(value, path)
+        if hasattr(value, "magnitude") and hasattr(value, "units"):
+            return f"{value.magnitude} {value.units:D}"
+        if hasattr(value, "__array__"):
+            return self.data(np.asarray(value), path)
+        raise SurgelineError(f"{path} is a {type(value).__name__}, which is neither data nor a part of the library")
+
+    def record(self, value: Any, path: str) -> dict[str, Any]:
+        for name, ready in library("gases").items():
+            if ready is value:
+                return {"type": name}
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init and f.name != "source"}
+        return {"type": self.type_name(type(value), path), **self.data(fields, path)}
+
+    def scope(self, scope: Scope, path: str) -> dict[str, Any]:
+        if id(scope) in self.paths:
+            return {"same_as": self.paths[id(scope)]}
+        self.paths[id(scope)] = path
+        if type(scope) is System:
+            return {"type": "System", **self.system(scope, path)}
+        entry, arguments = self.origin(scope, path)
+        if description := description_of(scope):
+            entry["description"] = description
+        slots = scope._contents.slots
+        if self.eager and (inspect.getfullargspec(type(scope).__init__).varkw):
+            arguments |= {n: arguments.get(n) for n, slot in slots.items() if slot.given or slot in self.changes}
+        arguments |= {name: vars(scope)[name] for name in media(type(scope)) if name in vars(scope)}
+        for name, value in arguments.items():
+            if name in slots and (slots[name].value is not None or slots[name] in self.changes):
+                with contextlib.suppress(_Later):
+                    entry[name] = self.value(slots[name], f"{path}.{name}", value)
+            elif value is not None:
+                try:
+                    entry[name] = self.data(value, f"{path}.{name}")
+                except _Later:
+                    raise SurgelineError(f"{path}.{name} uses a parameter of a later part; add that first") from None
+        self.known.update(slot_paths(scope))
+        return entry
+
+    def origin(self, scope: Scope, path: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A table's `type` or map file, and the constructor's arguments by name."""
+        positional, keywords = scope._contents.arguments
+        if isinstance(scope, Characteristic):
+            from surgeline.files.maps import to_entry
+
+            if (entry := to_entry(scope, self.folder)) is not None:
+                source = {key: value for key, value in entry.items() if key not in scope._contents.slots}
+                return self.data(source, path), {key: keywords.get(key) for key in entry if key not in source}
+        names = inspect.getfullargspec(type(scope).__init__).args[1:]
+        if len(positional) > len(names):
+            raise SurgelineError(f"{path} was given arguments that have no names")
+        return {"type": self.type_name(type(scope), path)}, dict(zip(names, positional, strict=False)) | keywords
+
+    def type_name(self, cls: type, path: str) -> str:
+        with contextlib.suppress(SurgelineError):
+            if Catalogue()[cls.__name__] is cls:
+                return cls.__name__
+        if self.own_types.setdefault(cls.__name__, cls) is not cls:
+            raise SurgelineError(f"{path} is of one of two different classes that are both named {cls.__name__}")
+        return cls.__name__
+
+    def name_of(self, symbol: Any) -> str:
+        """A parameter's name, as seen from the innermost System around the formula that holds it."""
+        if symbol.element_hash() not in self.names:
+            raise SurgelineError(f"it uses {symbol}, which is not a parameter of this plant")
+        if symbol.element_hash() not in self.known:
+            raise _Later
+        name = self.names[symbol.element_hash()]
+        return next((name.removeprefix(f"{path}.") for path in self.scopes if name.startswith(f"{path}.")), name)
+
+
+def description_of(scope: Scope) -> str:
+    """The free text that a plant file, or `part.description = ...`, gave to this one part."""
+    text = vars(scope).get("description", "")
+    return text if isinstance(text, str) else ""
+
+
+def _ports(component: Scope, path: str) -> list[tuple[str, Port]]:
+    found = []
+    for name, member in members(component):
+        if isinstance(member, Port):
+            found.append((f"{path}.{name}", member))
+        elif isinstance(member, Component):
+            found = _ports(member, f"{path}.{name}") + found
+    return found
