@@ -35,12 +35,16 @@ class Compressor(Passage):
         self.characteristic = characteristic
         super().__init__(**values)
 
+    def rise(self, steady: Expression, suction: Suction) -> Expression:
+        """The pressure rise, given the characteristic's. A subclass with dynamics of its own replaces this."""
+        return steady
+
     def equations(self) -> Iterator[Expression]:
         suction = Suction(self.inlet.p, in_stream(self.inlet.h), self.gas)
         point = self.characteristic.performance(self.m_flow, self.speed, suction)
         yield from self.balances(point.work)
         yield self.pressure_rise == -self.dp
-        yield self.pressure_rise == point.pressure_rise
+        yield self.pressure_rise == self.rise(point.pressure_rise, suction)
         yield self.speed == self.shaft.speed
         yield self.torque == self.shaft.torque
         yield self.torque == point.torque

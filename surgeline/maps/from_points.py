@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surgeline.errors import SurgelineError, SurgelineWarning
+from surgeline.errors import SurgelineError, SurgelineWarning, listing
 from surgeline.maps import compression
 from surgeline.maps.characteristic import Characteristic, Performance, Suction
 from surgeline.maps.lines import Line, crossing, lengthened, speed_lines, with_values
@@ -18,6 +19,7 @@ from surgeline.maps.points import MapPoints
 from surgeline.maps.spline import smoothstep
 from surgeline.maps.surface import Reading
 from surgeline.modeling import Expression, Parameter
+from surgeline.modeling.scope import Slot
 from surgeline.modeling.smooth import clip
 from surgeline.modeling.units import ATMOSPHERE, to_si
 
@@ -238,25 +240,28 @@ class MapCharacteristic(Characteristic):
             off_map=point.off_map,
         )
 
-    def speed_line(self, speed: float | str, flow: ArrayLike | None = None) -> MapPoints:
-        """The line at `speed`, in the terms of `points`: at these flows, or at 201 from its first to its last."""
-        points = self.points
-        speed = to_si(speed, "" if points.relative_speed else "rad/s", "The speed")
-        symbols = ca.SX.sym("flow"), ca.SX.sym("speed")
-        point = self._point(symbols[0] / self.flow_factor, symbols[1])
+    @functools.cached_property
+    def _line_function(self) -> tuple[ca.Function, list[Slot]]:
+        """Ordinate, duty and three flows of the line, from flow, speed and the values of these Parameters."""
+        flow, speed = ca.SX.sym("flow"), ca.SX.sym("speed")
+        point = self._point(flow / self.flow_factor, speed)
         if self._has_head:
             value = point.value + point.reverse * self._top_value
         else:
             value = 1 + compression.relative_rise(point.value) + point.reverse * np.expm1(self._top_value)
-        line = point.line
-        results = ca.vertcat(
-            value, point.duty, self.flow_factor * ca.vertcat(line.first, line.data_end, line.surge_flow)
-        )
-        slots = [slot for slot in self._contents.slots.values() if isinstance(slot.value, int | float)]
-        parameters, numbers = ca.vertcat(*(slot.symbol for slot in slots)), [slot.value for slot in slots]
-        function = ca.Function("line", [*symbols, parameters], [results], {"allow_free": True})
-        if function.has_free():
-            raise SurgelineError(f"speed_line needs a number, not an expression, for {', '.join(function.get_free())}.")
+        flows = self.flow_factor * ca.vertcat(point.line.first, point.line.data_end, point.line.surge_flow)
+        results = ca.vertcat(value, point.duty, flows)
+        slots = [slot for slot in self._contents.slots.values() if ca.depends_on(results, slot.symbol)]
+        return ca.Function("line", [flow, speed, ca.vertcat(*(slot.symbol for slot in slots))], [results]), slots
+
+    def speed_line(self, speed: float | str, flow: ArrayLike | None = None) -> MapPoints:
+        """The line at `speed`, in the terms of `points`: at these flows, or at 201 from its first to its last."""
+        points = self.points
+        speed = to_si(speed, "" if points.relative_speed else "rad/s", "The speed")
+        function, slots = self._line_function
+        if unset := [slot.symbol.name() for slot in slots if not isinstance(slot.value, int | float)]:
+            raise SurgelineError(f"speed_line needs a number, not an expression, for {listing(unset)}.")
+        numbers = [slot.value for slot in slots]
         first, last, surge = function(0, speed, numbers).full()[2:, 0]
         # The points crowd towards choke, where a line is steep.
         flows = (
@@ -279,18 +284,25 @@ class MapCharacteristic(Characteristic):
         return f"{type(self).__name__}({len(self.points)} points on {len(self._lines)} speed lines)"
 
 
+def check_values(points: MapPoints) -> None:
+    """Refuse numbers that no compressor has."""
+    if not isinstance(points, MapPoints):
+        raise SurgelineError(f"A map is made from MapPoints, not from {points!r}. To read a file, use read_map.")
+    for name, values, low, high in (
+        ("speed", points.speed, 0, 1e9),
+        ("flow", points.flow, -1e9, 1e9),
+        ("pressure ratio", points.pressure_ratio, 0, 1000),
+        ("head", points.head, -1e9, 1e9),
+        ("efficiency", points.efficiency, -np.inf, 1.05),
+        ("power", points.power, -1e15, 1e15),
+    ):
+        if values is not None and (bad := (values < low) | (values > high)).any():
+            index = int(np.argmax(bad))
+            raise SurgelineError(f"{points.place(index)}: the {name} cannot be {values[index]:g}.")
+
+
 def _check(points: MapPoints, companion: MapPoints | None) -> None:
-    for given in (points, companion or points):
-        if not isinstance(given, MapPoints):
-            raise SurgelineError(f"A map is made from MapPoints, not from {given!r}. To read a file, use read_map.")
-        for name, values, low, high in (
-            ("speed", given.speed, 0, np.inf),
-            ("pressure ratio", given.pressure_ratio, 0, 1000),
-            ("efficiency", given.efficiency, -np.inf, 1.05),
-        ):
-            if values is not None and (bad := (values < low) | (values > high)).any():
-                index = int(np.argmax(bad))
-                raise SurgelineError(f"{given.place(index)}: the {name} cannot be {values[index]:g}.")
+    check_values(points)
     if points.head is None and points.pressure_ratio is None:
         raise SurgelineError(
             f"{points.source.get('file', 'The map')} has no head or pressure ratio. "
@@ -298,6 +310,7 @@ def _check(points: MapPoints, companion: MapPoints | None) -> None:
         )
     if companion is None:
         return
+    check_values(companion)
     name = companion.source.get("file", "The companion")
     if companion.efficiency is None and companion.power is None:
         raise SurgelineError(f"{name} has no efficiency or power.")

@@ -1,0 +1,123 @@
+"""`surgeline map`: what was read from a compressor map's file."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from surgeline.atomic import check_targets
+from surgeline.cli.options import Plot, assignments
+from surgeline.cli.printing import complain, say, say_table
+from surgeline.errors import unknown_name
+from surgeline.files.maps import REPRESENTATIONS, read_points
+from surgeline.maps import MapPoints
+from surgeline.maps.from_points import check_values
+from surgeline.maps.lines import group_speeds
+from surgeline.plots.figures import figure_format, save_figure
+from surgeline.plots.map_file import map_figure
+
+_UNITS = {"pressure_ratio": "", "head": " [J/kg]", "efficiency": "", "power": " [W]"}
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table, Engauge curves, a GasTurb or an NPSS map.")],
+    flow_unit: Annotated[str | None, _option("UNIT", "Such as kg/s, lbm/s or m^3/h, if the file has none.")] = None,
+    head_unit: Annotated[str | None, _option("UNIT", "Such as kJ/kg, m or ft, if the file has none.")] = None,
+    speed_unit: Annotated[
+        str | None, _option("UNIT", "Such as rpm; for relative speeds, '12000 rpm' or '% of 12000 rpm'.")
+    ] = None,
+    power_unit: Annotated[str | None, _option("UNIT", "Such as kW, if the file has none.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the points as read, in SI, and nothing else.")] = False,
+    plot: Plot = None,
+    efficiency_file: Annotated[Path | None, _option("FILE", "Efficiency curves that belong to the map.")] = None,
+    power_file: Annotated[Path | None, _option("FILE", "Shaft power curves that belong to the map.")] = None,
+    representation: Annotated[str, _option("NAME", "What --plot draws: table (the default) or polynomial.")] = "table",
+    column: Annotated[
+        list[str] | None,
+        _option("QUANTITY=NAME", "The column for speed, flow, pressure_ratio, head, efficiency or power."),
+    ] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    alpha: Annotated[float | None, _option("NUMBER", "The vane setting of an NPSS map.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark, where 1,234 could mean two things.")] = None,
+) -> None:
+    """Read a compressor map, and list, print or draw its points."""
+    given = {name: value for name, value in locals().items() if value is not None}
+    inputs = [path for path in (file, efficiency_file, power_file) if path]
+    if representation not in REPRESENTATIONS:
+        raise unknown_name("representation", representation, REPRESENTATIONS)
+    if plot:
+        figure_format(plot)
+        check_targets([plot], inputs)
+    points, companion, parameters = read_points(given | {"columns": assignments(column, "--column")})
+    check_values(points)
+    # Curves of efficiency or power make no characteristic by themselves, but can be looked at all the same.
+    whole = points.head is not None or points.pressure_ratio is not None
+    characteristic = REPRESENTATIONS[representation](points, companion, **parameters) if whole else None
+    if plot:
+        save_figure(map_figure(characteristic or points, file.name), plot, inputs)
+    if csv:
+        _print_points(points)
+        for note in _doubts(points):
+            complain(f"Note: {note}")
+        return
+    for each in filter(None, (points, companion)):
+        _summarise(each)
+    if whole and not companion and points.efficiency is None and points.power is None:
+        say("There is no efficiency or power. Add --efficiency-file or --power-file, if you have one.")
+    if plot:
+        say(f"Wrote {plot}")
+
+
+def _print_points(points: MapPoints) -> None:
+    columns = {name: getattr(points, name) for name in ("speed", "flow", *_UNITS) if getattr(points, name) is not None}
+    if columns.keys() & {"head", "pressure_ratio"}:
+        power = {"power": columns.pop("power")} if "power" in columns else {}
+        columns = columns | {"efficiency": columns.get("efficiency", np.full(len(points), np.nan))} | power
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    lines = (",".join("" if math.isnan(value) else f"{value:.15g}" for value in row) for row in rows)
+    say("\n".join([",".join(columns), *lines]))
+
+
+def _doubts(points: MapPoints) -> list[str]:
+    """The notes that bear on the numbers."""
+    relative = "The speeds are relative. For rad/s, give the speed at 100 %, as in --speed-unit '12000 rpm'."
+    return [note for note in points.notes if not note.startswith(("Read as", "Columns"))] + [
+        relative
+    ] * points.relative_speed
+
+
+def _summarise(points: MapPoints) -> None:
+    groups = group_speeds(points.speed)
+    say(f"{points.source['file']}: {len(points)} points on {len(groups)} speed lines")
+    for note in dict.fromkeys([*points.notes, *_doubts(points)]):
+        say(f"  {note}")
+    flow = f"{points.flow_kind} flow [{'m^3/s' if points.flow_kind == 'volume' else 'kg/s'}]"
+    columns = {flow: points.flow} | {
+        name.replace("_", " ") + unit: values
+        for name, unit in _UNITS.items()
+        if (values := getattr(points, name)) is not None
+    }
+    rows = [
+        [
+            points.speed_text(points.speed[group].mean()),
+            len(group),
+            *(_span(values[group]) for values in columns.values()),
+        ]
+        for group in groups
+    ]
+    say()
+    say_table([["speed", "points", *columns], *rows])
+    say()
+
+
+def _span(values: np.ndarray) -> str:
+    known = values[~np.isnan(values)]
+    return f"{known.min():.6g} to {known.max():.6g}" if known.size else "none"
