@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
+
 import casadi as ca
 
 from surgeline.modeling.declarations import Expression
@@ -27,3 +30,20 @@ def signed_sqrt(x: Expression, width: Expression) -> Expression:
 def signed_square(x: Expression) -> Expression:
     """x |x|. Exact, with a continuous slope that is zero at zero."""
     return x * ca.fabs(x)
+
+
+def rounded_square(x: Expression, width: Expression) -> Expression:
+    """x |x|, but with the slope `width` at zero, so that it can be solved for x. The error is below width^2/2."""
+    return x * ca.sqrt(x**2 + width**2)
+
+
+def soft_switch(x: Expression) -> Expression:
+    """Exactly 0 up to x = 0 and exactly 1 from x = 1. Between them it rises as a cubic, with a continuous slope."""
+    inside = clip(x, 0, 1)
+    return inside**2 * (3 - 2 * inside)
+
+
+def polyline(x: Expression, points: Sequence[tuple[float, float]]) -> Expression:
+    """Straight lines between points of rising x, and level outside them. Exact, with a kink at each point."""
+    rises = ((y1 - y0) / (x1 - x0) * (clip(x, x0, x1) - x0) for (x0, y0), (x1, y1) in itertools.pairwise(points))
+    return sum(rises, points[0][1])
