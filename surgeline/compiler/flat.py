@@ -96,6 +96,15 @@ class Connection:
     origin: Origin
 
 
+@dataclass(frozen=True)
+class Sampling:
+    """The component at `path` runs once a period, which is variable number `period`."""
+
+    path: str
+    period: int
+    method: str
+
+
 @dataclass(frozen=True, eq=False)
 class Flat:
     """A plant without hierarchy. A variable keeps its number through all passes."""
@@ -123,6 +132,8 @@ class Flat:
     #: From an equation to the one that is its time derivative.
     differentiated: Mapping[int, int] = field(default_factory=dict)
     initial: Mapping[str, Any] | str = field(default_factory=dict)
+    #: The Sampled parts, inner ones first. Their equations are still the continuous ones.
+    samplings: tuple[Sampling, ...] = ()
 
     def having(self, *roles: Role) -> list[int]:
         """The numbers of the variables in these roles."""

@@ -1,4 +1,4 @@
-"""Pass 1: walk the component tree, and number its variables, ports, equations and events."""
+"""Walk the component tree, and number its variables, ports, equations and events."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from surgeline.compiler.flat import (
     FlatEvent,
     FlatPort,
     Role,
+    Sampling,
     Var,
     derivative_of,
     internal,
@@ -41,6 +42,7 @@ from surgeline.modeling import (
 from surgeline.modeling.component import find, media, members
 from surgeline.modeling.declarations import Declaration
 from surgeline.modeling.operators import recording
+from surgeline.modeling.sampled import Sampled
 from surgeline.modeling.scope import Scope, Slot
 
 DEEPEST = 100
@@ -81,6 +83,7 @@ class _Walk:
         self.placeholders: list[tuple[Expression, int]] = []
         self.synonyms: dict[str, int] = {}
         self.surplus: dict[str, int] = {}
+        self.samplings: list[Sampling] = []
         self.initial: dict[str, Any] | str = {}
 
     def add(self, var: Var) -> int:
@@ -96,6 +99,14 @@ class _Walk:
         if len(lineage) > DEEPEST:
             raise SurgelineError(f"{path[:80]}... is nested more than {DEEPEST} deep.")
         self.paths[id(component)] = path
+        if isinstance(component, Sampled):
+            controller, name, method = component._wrapped
+            if self.seen_before(controller, path):
+                raise SurgelineError(f"{path} samples a component that is in the plant already. Make one for each.")
+            self.declare((controller, *lineage), path)
+            period = _variable(component, component._contents.slots[name], _joined(path, name), path)
+            self.samplings.append(Sampling(path, self.add(period), method))
+            return
         inside = [(_joined(path, name), member) for name, member in members(component)]
         for name, slot in inside:
             if isinstance(slot, Slot):
@@ -228,6 +239,7 @@ class _Walk:
             synonyms=self.synonyms,
             surplus={name: count for name, count in self.surplus.items() if count},
             initial=self.initial,
+            samplings=tuple(self.samplings),
         ).extended(self.equations)
         placeholders = column(symbol for symbol, _ in self.placeholders)
         return flat.substituted(placeholders, flat.symbols([number for _, number in self.placeholders]))

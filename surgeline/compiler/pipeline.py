@@ -16,8 +16,10 @@ from surgeline.compiler.dae import Dae
 from surgeline.compiler.delays import bypass_delays
 from surgeline.compiler.flat import Flat
 from surgeline.compiler.flatten import flatten
+from surgeline.compiler.hidden_constraints import expose_constraints
 from surgeline.compiler.index_reduction import reduce_index
 from surgeline.compiler.parameters import resolve_parameters
+from surgeline.compiler.sampling import sample_parts, with_divisors
 from surgeline.compiler.signals import connect_signals
 from surgeline.compiler.state_selection import select_states
 from surgeline.compiler.updates import compose_updates
@@ -41,7 +43,13 @@ def reduce(written: Flat, zeros: Collection[str] = (), given: Collection[str] = 
         else event
         for event in written.events
     )
-    balanced = check_balance(remove_aliases(resolve_parameters(dataclasses.replace(written, events=events), zeros)))
+    flat, parts = sample_parts(resolve_parameters(dataclasses.replace(written, events=events), zeros), _solved)
+    return with_divisors(_solved(flat), parts)
+
+
+def _solved(resolved: Flat) -> Dae:
+    balanced = check_balance(remove_aliases(resolved))
+    balanced = expose_constraints(balanced)
     flat = select_states(balanced, reduce_index(balanced))
     dae, targets = assemble(flat, solve_blocks(flat))
     return bypass_delays(find_crossings(compose_updates(find_breakpoints(dae), targets)))

@@ -16,6 +16,7 @@ from surgeline.modeling.events import Event, every, initially, when
 from surgeline.modeling.medium import Inherited, Medium
 from surgeline.modeling.operators import delay, der, in_stream, time
 from surgeline.modeling.port import Port
+from surgeline.modeling.sampled import Sampled
 from surgeline.modeling.samples import Samples
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "Parameter",
     "Port",
     "Potential",
+    "Sampled",
     "Samples",
     "Stream",
     "System",
