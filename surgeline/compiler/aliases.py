@@ -1,4 +1,4 @@
-"""Pass 5: remove the equations a = b and a = -b, keeping one variable of each class."""
+"""Remove the equations a = b and a = -b, keeping one variable of each class."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Pass 10: substitute the assignments, and gather the Dae.
+"""Substitute the assignments, and gather the Dae.
 
 Each of the Dae's expressions holds just what it needs, so whatever only outputs read stays out of the equations.
 """
@@ -153,6 +153,9 @@ def _updates(flat: Flat, held: list[int]) -> Iterator[tuple[Target, Expression]]
     for index, event in enumerate(flat.events):
         for number, value in event.updates:
             kept, sign = flat.resolve(number)
+            # A start value gives way where a constraint, or a parameter of zero, has taken the state away.
+            if kept not in row_of and event.at_start and kept in (*flat.derivatives, *flat.implied.values()):
+                continue
             if kept not in row_of:
                 raise SurgelineError(
                     f"An event can change a state or a Discrete, but the equations determine "

@@ -1,13 +1,12 @@
-"""Pass 6: check that the equations can determine the unknowns, and explain it where they cannot."""
+"""Check that the equations can determine the unknowns, and explain it where they cannot."""
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import Any
 
+from surgeline.compiler.elimination import eliminate, jacobian_entries
 from surgeline.compiler.flat import Flat, FlatPort
-from surgeline.compiler.forms import Form
-from surgeline.compiler.graphs import Partition, decompose
+from surgeline.compiler.graphs import Partition, decompose, entangled
 from surgeline.errors import SurgelineError, listing
 
 MOST_SHOWN = 12
@@ -16,7 +15,7 @@ MOST_SHOWN = 12
 def check_balance(flat: Flat) -> Flat:
     """A variable and its derivative count as one unknown here; index reduction sorts out which is which."""
     base = {rate: number for number, rate in flat.derivatives.items()}
-    redundant = _redundant_rows(flat.incidence)
+    redundant = _redundant_rows(flat)
     rows = [
         set() if row in redundant else {base.get(n, n) for n in form.terms} for row, form in enumerate(flat.incidence)
     ]
@@ -113,32 +112,10 @@ def _route(ports: list[FlatPort], neighbours: dict[str, list[str]]) -> str:
     return f"the network of {listing(names, MOST_SHOWN)}"
 
 
-def _redundant_rows(incidence: list[Form]) -> set[int]:
+def _redundant_rows(flat: Flat) -> set[int]:
     """Linear equations that follow from the others, such as the last mass balance of a closed network."""
-    rows: dict[int, Any] = {row: form.terms for row, form in enumerate(incidence) if form.homogeneous}
-    rows_with: dict[int, set[int]] = {}
-    for row, terms in rows.items():
-        for number in terms:
-            rows_with.setdefault(number, set()).add(row)
-    # A row with a variable to itself cannot follow from others. Peeling those off leaves little to eliminate.
-    lone = [number for number, found in rows_with.items() if len(found) == 1]
-    for number in lone:
-        for row in list(rows_with[number]):
-            for other in rows.pop(row):
-                rows_with[other].discard(row)
-                if len(rows_with[other]) == 1:
-                    lone.append(other)
-    pivots: dict[int, tuple[int, dict[int, float]]] = {}
-    redundant = set()
-    for row, terms in rows.items():
-        left: Any = Counter(terms)
-        while known := [number for number in left if number in pivots]:
-            number = min(known, key=lambda n: pivots[n][0])
-            factor = left[number] / pivots[number][1][number]
-            left.subtract({n: factor * value for n, value in pivots[number][1].items()})
-            left = Counter({n: value for n, value in left.items() if abs(value) > 1e-13 * abs(factor) and n != number})
-        if left:
-            pivots[min(left, key=lambda n: len(rows_with[n]))] = len(pivots), left
-        else:
-            redundant.add(row)
-    return redundant
+    rows = entangled({row: form.terms for row, form in enumerate(flat.incidence) if form.homogeneous})
+    numbers = sorted({number for row in rows for number in flat.incidence[row].terms})
+    matrix = jacobian_entries(flat, rows, numbers)
+    eliminate(matrix, [numbers])
+    return set(matrix)

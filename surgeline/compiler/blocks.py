@@ -1,4 +1,4 @@
-"""Pass 9: sort the equations into blocks, solve those that are linear, and tear the rest."""
+"""Sort the equations into blocks, solve those that are linear, and tear the rest."""
 
 from __future__ import annotations
 

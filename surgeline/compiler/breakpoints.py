@@ -1,8 +1,8 @@
-"""Pass 11: find the jumps and corners that depend on time alone, so that the solvers can stop at each.
+"""Find the jumps and corners that depend on time alone, so that the solvers can stop at each.
 
 An expression that is a straight line in time, between instants, is followed through arithmetic. Where one meets a
-comparison, `sign`, `fabs`, `fmin`, `fmax`, `floor`, `ceil` or `fmod`, the time of the change becomes a breakpoint. A jump is
-rewritten to read `epoch`, so that a solver can step right up to it.
+comparison, `sign`, `fabs`, `fmin`, `fmax`, `floor`, `ceil` or `fmod`, the time of the change becomes a breakpoint. A
+jump is rewritten to read `epoch`, so that a solver can step right up to it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Pass 2: turn connections of ports into equations, as Modelica does."""
+"""Turn connections of ports into equations, as Modelica does."""
 
 from __future__ import annotations
 

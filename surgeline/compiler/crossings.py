@@ -1,4 +1,4 @@
-"""Pass 13: split each `when` condition into continuous functions whose signs decide it."""
+"""Split each `when` condition into continuous functions whose signs decide it."""
 
 from __future__ import annotations
 

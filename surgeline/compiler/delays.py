@@ -1,4 +1,4 @@
-"""Pass 14: let a delay time be zero, and note which delays the continuous equations read."""
+"""Let a delay time be zero, and note which delays the continuous equations read."""
 
 from __future__ import annotations
 

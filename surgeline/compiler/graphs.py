@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -47,6 +47,23 @@ def cycles_in_order(needs: Sequence[Iterable[int]]) -> list[list[int]]:
     """The strongly connected sets of nodes 0..n-1, each after all that it needs."""
     rows = [{node, *others} for node, others in enumerate(needs)]
     return [nodes for _, nodes in decompose(rows, range(len(rows))).blocks]
+
+
+def entangled(rows: Mapping[int, Collection[int]]) -> list[int]:
+    """The rows that may be linearly dependent: those left when rows with a column to themselves are peeled off."""
+    left = dict(rows)
+    rows_with: dict[int, set[int]] = {}
+    for row, labels in rows.items():
+        for label in labels:
+            rows_with.setdefault(label, set()).add(row)
+    lone = [label for label, found in rows_with.items() if len(found) == 1]
+    for label in lone:
+        for row in list(rows_with[label]):
+            for other in left.pop(row):
+                rows_with[other].discard(row)
+                if len(rows_with[other]) == 1:
+                    lone.append(other)
+    return list(left)
 
 
 class Partition(Generic[T]):

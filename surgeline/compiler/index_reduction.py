@@ -1,4 +1,4 @@
-"""Pass 7: Pantelides' algorithm. Differentiate the equations that constrain states until the index is one."""
+"""Pantelides' algorithm. Differentiate the equations that constrain states until the index is one."""
 
 from __future__ import annotations
 

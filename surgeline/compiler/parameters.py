@@ -1,4 +1,4 @@
-"""Pass 4: check that every symbol is the plant's own, and write derived parameters in terms of the free ones."""
+"""Check that every symbol is the plant's own, and write derived parameters in terms of the free ones."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Pass 3: give each Input its source. Those that have none become the plant's inputs."""
+"""Give each Input its source. Those that have none become the plant's inputs."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Pass 12: compose the updates of all events into as few functions as the algebraic loops allow.
+"""Compose the updates of all events into as few functions as the algebraic loops allow.
 
 An update reads its own component's values from before the instant, and other components' values from after their
 updates. Updates that need each other in a ring all read the old values.

@@ -8,7 +8,7 @@ import casadi as ca
 
 from surgeline.components.ports import Passage
 from surgeline.modeling import Expression, Input, Parameter
-from surgeline.modeling.smooth import clip, signed_sqrt, signed_square
+from surgeline.modeling.smooth import clip, signed_sqrt
 
 
 class Throttle(Passage):
@@ -40,15 +40,18 @@ class CloseCoupledValve(Passage):
 class VariableOrifice(Passage):
     """A close-coupled valve that can only lose pressure: dp = m |m| / (gain * opening)^2 (Gravdahl 1998, eq. 2.11).
 
-    This is the Throttle's law solved for the drop, so in series with a Duct it leaves no algebraic loop.
+    This is the Throttle's law solved for the drop, so in series with a Duct it leaves no algebraic loop. It is
+    exact above `laminar_drop`, which keeps the flow determined where the drop is zero.
     """
 
     gain = Parameter(
         unit="kg^0.5 m^0.5", positive=True, description="Mass flow per square root of the drop, fully open"
     )
     min_opening = Parameter(1e-3, positive=True, max=1, description="The opening that is left when it is shut")
+    laminar_drop = Parameter(1e-6, unit="Pa", min=0, difference=True, description="Below this the drop is linear")
     opening = Input(1.0, description="Fraction of the full opening; limited to min_opening..1")
 
     def equations(self) -> Iterator[Expression]:
         yield from self.balances()
-        yield self.dp == signed_square(self.m_flow) / (self.gain * clip(self.opening, self.min_opening, 1)) ** 2
+        root = self.m_flow / (self.gain * clip(self.opening, self.min_opening, 1))
+        yield self.dp == root * ca.fmax(ca.fabs(root), ca.sqrt(self.laminar_drop))

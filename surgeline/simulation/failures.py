@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Dae, Origin, Quantity
+from surgeline.compiler.dae import Dae, Origin, Quantity, column
 from surgeline.compiler.forms import reads
 from surgeline.errors import listing
+from surgeline.modeling import Expression
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.run import Failure, Run
+
+#: Loops larger than this are not searched for the unknown that has come loose.
+LARGEST_SEARCHED = 2000
+_NAN_ADVICE = "Look for a root or logarithm of a negative number, or a division by zero."
 
 
 def explain(dae: Dae, run: Run, failure: Failure) -> str:
@@ -30,23 +37,24 @@ class _Diagnosis:
             return self.limit()
         if self.failure.cause == "events":
             return self.endless()
-        return self.not_finite() or self.singular() or self.collapse()
+        return self.not_finite() or self.loose_loop() or self.collapse()
 
     def named(self, quantity: Quantity) -> str:
         return f"{quantity.name} in {quantity.component or self.dae.name}"
 
+    def evaluate(self, expression: Expression) -> np.ndarray:
+        values = Evaluator(self.dae.arguments, [ca.vec(ca.densify(expression))])(self.point, self.run.p)
+        return values.reshape(expression.shape, order="F")
+
     def value(self, quantity: Quantity) -> str:
-        number = Evaluator(self.dae.arguments, [self.dae.expression(quantity.name)])(self.point, self.run.p)[0]
-        return f"{number:.6g} {quantity.unit}".strip()
+        return f"{self.evaluate(self.dae.expression(quantity.name)).item():.6g} {quantity.unit}".strip()
 
     def limit(self) -> str:
         limit = self.dae.limits[self.failure.index]
-        side = "rose above its highest" if limit.upper else "fell below its lowest"
-        bound = limit.variable.max if limit.upper else limit.variable.min
-        stated = (
-            f"reaching {self.value(limit.variable)}" if bound is None else f"{bound:g} {limit.variable.unit}".strip()
-        )
-        return f"{self.named(limit.variable)} {side} valid value, {stated}. The component's equations do not hold beyond it."
+        variable, side = limit.variable, "rose above its highest" if limit.upper else "fell below its lowest"
+        bound = variable.max if limit.upper else variable.min
+        stated = f"reaching {self.value(variable)}" if bound is None else f"{bound:g} {variable.unit}".strip()
+        return f"{self.named(variable)} {side} valid value, {stated}. The component does not hold beyond it."
 
     def endless(self) -> str:
         events = [self.failure.index]
@@ -62,81 +70,94 @@ class _Diagnosis:
     def not_finite(self) -> str | None:
         """A solver stops short of a NaN, so this looks for one a little way ahead too."""
         dae, layout = self.dae, self.layout
-        equations = Evaluator(dae.arguments, [dae.ode, dae.alg, dae.delayed, dae.crossings])
+        if (entries := np.flatnonzero(~np.isfinite(self.point[layout.x.start : layout.d.stop]))).size:
+            return f"{self.named([*self.unknowns, *dae.discretes][entries[0]])} is not a finite number. {_NAN_ADVICE}"
+        needed = column([dae.ode, dae.alg, dae.delayed, dae.crossings])
+        equations = Evaluator(dae.arguments, [needed])
         velocity = np.zeros(layout.size)
         velocity[0], velocity[layout.u] = 1.0, self.point[layout.du]
-        velocity[layout.x] = np.nan_to_num(equations(self.point, self.run.p)[equations.parts[0]])
+        velocity[layout.x] = np.nan_to_num(self.evaluate(dae.ode).ravel())
         span = max(abs(self.point[0]), self.run.times[-1] - self.run.start.t)
         for ahead in (0.0, *np.logspace(-14, -5, 10)):
-            point = self.point + ahead * span * velocity
-            bad = ~np.isfinite(equations(point, self.run.p))
-            if (entries := np.flatnonzero(~np.isfinite(point[layout.x.start : layout.d.stop]))).size:
-                return f"{self.named([*self.unknowns, *dae.discretes][entries[0]])} is not a finite number."
-            if bad.any():
-                return self.first_nan(point, int(np.argmax(bad)))
+            point = self.point + ahead * span * velocity if ahead else self.point
+            if (rows := np.flatnonzero(~np.isfinite(equations(point, self.run.p))).tolist()) != []:
+                return f"{self.source_of_nan(point, needed[rows[0]], rows[0])}\n{_NAN_ADVICE}"
         return None
 
-    def first_nan(self, point: np.ndarray, row: int) -> str:
+    def source_of_nan(self, point: np.ndarray, equation: Expression, row: int) -> str:
         dae = self.dae
         values = Evaluator(dae.arguments, [dae.values])(point, self.run.p)
-        advice = "Look for a root or logarithm of a negative number, or a division by zero."
-        needed = ca.vertcat(dae.ode, dae.alg, dae.delayed, dae.crossings)[row]
         suspects = [q for q, place, _ in dae.variables.values() if not np.isfinite(values[place])][:200]
         # A suspect that adds no node to the failing equation is part of it. The smallest such is where the NaN began.
-        size = ca.n_nodes(needed)
-        inside = [q for q in suspects if ca.n_nodes(ca.vertcat(needed, dae.expression(q.name))) <= size + 1]
-        if inside:
+        size = ca.n_nodes(equation)
+        if inside := [q for q in suspects if ca.n_nodes(ca.vertcat(equation, dae.expression(q.name))) <= size + 1]:
             first = min(
-                inside, key=lambda q: (ca.n_nodes(dae.expression(q.name)), q.kind in ("port", "input", "internal"))
+                inside, key=lambda q: (ca.n_nodes(dae.expression(q.name)), q.kind not in ("variable", "output"))
             )
             origin = dae.value_origins[dae.variables[first.name][1]]
-            return f"{self.named(first)} is not a finite number (NaN or infinite).{_lines([origin] if origin else [])}\n{advice}"
+            return f"{self.named(first)} is not a finite number:{_lines([origin] if origin else [])}"
         if row < len(self.unknowns):
-            return f"the equation for {self.named(self.unknowns[row])} is not finite:{_lines([self.origins[row]])}\n{advice}"
-        return f"a delayed signal or an event's condition in {dae.name} is not finite. {advice}"
+            return f"the equation for {self.named(self.unknowns[row])} is not finite:{_lines([self.origins[row]])}"
+        if (line := row - len(self.unknowns)) < len(dae.delays):
+            return f"a delayed signal is not finite:{_lines([dae.delays[line].origin])}"
+        return f"an event's condition is not finite:{_lines(e.origin for e in dae.events if e.logged)}"
 
-    def singular(self) -> str | None:
+    def loose_loop(self) -> str | None:
+        """The message for an algebraic loop whose Jacobian is singular, or that could not be solved."""
         dae = self.dae
-        count = dae.z.numel()
-        if not 0 < count <= 2000:
+        if not 0 < dae.z.numel() <= LARGEST_SEARCHED:
             return None
-        jacobian = ca.vec(ca.densify(ca.jacobian(dae.alg, dae.z)))
-        matrix = np.nan_to_num(Evaluator(dae.arguments, [jacobian])(self.point, self.run.p).reshape(count, count).T)
-        matrix *= np.maximum(np.abs(self.point[self.layout.z]), self.run.nominals[dae.x.numel() :])
+        scale = np.maximum(np.abs(self.point[self.layout.z]), self.run.nominals[dae.x.numel() :])
+        matrix = np.nan_to_num(self.evaluate(ca.jacobian(dae.alg, dae.z))) * scale
         left, sizes, right = np.linalg.svd(matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300))
         if sizes[-1] > 1e-12 and self.failure.cause != "algebraic":
             return None
-        free = {dae.algebraics[k].name for k in np.flatnonzero(np.abs(right[-1]) > 0.1)}
-        loops = [origin for origins, names in dae.loops if free & set(names) for origin in origins]
-        moved = ca.vertcat(*(dae.z[k] for k, quantity in enumerate(dae.algebraics) if quantity.name in free))
-        following = reads(dae.values, moved)
-        ports = [name for name, (q, row, _) in dae.variables.items() if q.kind == "port" and following[row]]
-        failing = [dae.alg_origins[k] for k in np.flatnonzero(np.abs(left[:, -1]) > 0.1)]
+        loose = np.flatnonzero(np.abs(right[-1]) > 0.1).tolist()
+        following = reads(dae.values, dae.z[loose])
+        ports = [
+            name for name, (quantity, row, _) in dae.variables.items() if quantity.kind == "port" and following[row]
+        ]
         state = (
-            "no longer determined, as when something is trapped between shut parts"
-            if sizes[-1] <= 1e-12
-            else "without a solution"
+            "no longer determined, as when trapped between shut parts" if sizes[-1] <= 1e-12 else "without a solution"
         )
-        return (
-            f"{listing(sorted(free))} in the algebraic loop of {listing(origin.component for origin in loops)} is {state}"
-            f"{f' (and with it {listing(ports)})' if ports else ''}:{_lines(failing)}\n"
-            "Give the loop some storage, such as a small volume, or some leakage."
-        )
+        failing = _lines(dae.alg_origins[k] for k in np.flatnonzero(np.abs(left[:, -1]) > 0.1))
+        reach = f"\nIt sets {listing(ports)}." if ports else ""
+        return f"{self.in_loop(loose)} is {state}:{failing}{reach}\nGive the loop some storage, inertia or leakage."
+
+    def in_loop(self, rows: list[int]) -> str:
+        names = [self.dae.algebraics[row].name for row in rows]
+        parts = [
+            origin.component for origins, inside in self.dae.loops if set(names) & set(inside) for origin in origins
+        ]
+        return f"{listing(names)} in the algebraic loop of {listing(parts)}"
 
     def collapse(self) -> str:
         dae, index = self.dae, self.failure.index
         if not self.unknowns:
             return f"the solver cannot advance in {dae.name}."
         if self.failure.cause != "step size" or index < 0:
-            rates = Evaluator(dae.arguments, [dae.ode])(self.point, self.run.p)
-            scale = np.abs(self.point[self.layout.x]) + self.run.atol / self.run.rtol * self.run.nominals[: len(rates)]
-            index = int(np.argmax(np.abs(rates) / scale)) if len(rates) else 0
-        quantity = self.unknowns[index]
+            index = self.fastest()
+        quantity, equation = self.unknowns[index], _lines([self.origins[index]])
+        if index >= len(dae.states):
+            return (
+                f"the step size collapsed at {self.in_loop([index - len(dae.states)])}, which is {self.value(quantity)}:"
+                f"{equation}\nThe loop's solution jumps or ends here. Give the loop some storage or inertia."
+            )
         return (
-            f"the step size collapsed at {self.named(quantity)}, which is {self.value(quantity)}:{_lines([self.origins[index]])}\n"
+            f"the step size collapsed at {self.named(quantity)}, which is {self.value(quantity)}:{equation}\n"
             "It grows without bound, or chatters across a jump in its equation. Smooth the jump, or make it an event."
         )
 
+    def fastest(self) -> int:
+        """The unknown that moves fastest for its tolerance."""
+        dae, rates = self.dae, self.evaluate(self.dae.ode).ravel()
+        if 0 < dae.z.numel() <= LARGEST_SEARCHED:
+            drift = ca.jtimes(dae.alg, column([dae.t, dae.x, dae.u]), column([1, dae.ode, dae.du]))
+            matrix, push = (np.nan_to_num(self.evaluate(part)) for part in (ca.jacobian(dae.alg, dae.z), drift))
+            rates = np.append(rates, np.linalg.lstsq(matrix, push)[0])
+        scale = np.abs(self.point[self.layout.xz]) + self.run.atol / self.run.rtol * self.run.nominals
+        return int(np.argmax(np.abs(rates) / scale[: len(rates)])) if len(rates) else 0
 
-def _lines(origins: list[Origin]) -> str:
+
+def _lines(origins: Iterable[Origin]) -> str:
     return "".join(f"\n  {line}" for line in list(dict.fromkeys(map(str, origins)))[:6])

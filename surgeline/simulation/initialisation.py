@@ -1,4 +1,4 @@
-"""Consistent start values: conditions hold, the algebraic equations hold, and the other states stay at their guesses."""
+"""Consistent start values: the conditions and algebraic equations hold, and other states stay at their guesses."""
 
 from __future__ import annotations
 
@@ -59,8 +59,8 @@ class Initialiser:
         given = {names[n][1]: names[n][2] * v for n, v in {**wanted.guesses, **wanted.conditions}.items() if n in names}
         return np.array([given.get(names[n][1], v) for n, v in zip(self.dae.seed_names, defaults, strict=True)])
 
-    def complete(self, point: np.ndarray, p: np.ndarray, nominals: np.ndarray, wanted: Wanted) -> None:
-        """Change `point`, which holds the guesses, into the start."""
+    def complete(self, point: np.ndarray, p: np.ndarray, nominals: np.ndarray, wanted: Wanted) -> np.ndarray:
+        """Change `point`, which holds the guesses, into the start. The answer is the entries that were solved for."""
         for name, value in wanted.guesses.items():
             if place := self.place(name):
                 point[place[0]] = place[1] * value
@@ -76,19 +76,32 @@ class Initialiser:
                 general[name] = value
             else:
                 fixed[entry] = name
-        if general or wanted.steady:
-            self._meet(point, p, nominals, wanted, fixed, general)
-        if self._implied.size and not self.make_consistent(point, p, nominals, self._implied):
-            equations = self._system((), False).over(self._implied, point, p, nominals)
-            raise self._failure(
-                "No consistent start was found", equations, point[self._implied], self._labels((), False)
-            )
+        free = self._meet(point, p, nominals, wanted, fixed, general) if general or wanted.steady else self._implied
+        if self._implied.size and (unsolved := self._unsolved(point, p, nominals, self._implied)):
+            rows, equations, y = unsolved
+            labels = self._labels((), False)
+            raise self._failure("No consistent start was found", equations, y, [labels[row] for row in rows])
+        return free
 
     def make_consistent(self, point: np.ndarray, p: np.ndarray, nominals: np.ndarray, free: np.ndarray) -> bool:
         """Solve for `z`, and for `w` if it is in `free`. On failure the point holds where Newton's method ended."""
-        equations = self._system((), False).over(free, point, p, nominals, count=len(free))
-        point[free], solved = _first_accepted(attempts(equations, point[free]), equations)
-        return solved
+        return self._unsolved(point, p, nominals, free) is None
+
+    def _unsolved(
+        self, point: np.ndarray, p: np.ndarray, nominals: np.ndarray, free: np.ndarray
+    ) -> tuple[np.ndarray, Equations, np.ndarray] | None:
+        """Solve all at once, or else block by block. The answer is the first block that has no solution."""
+        system = self._system((), False)
+        equations = system.over(free, point, p, nominals, rows=np.arange(len(free)))
+        if equations.hold_at(y := newton(equations, point[free], 20)):
+            point[free] = y
+            return None
+        for rows, entries in system.blocks(free):
+            equations = system.over(entries, point, p, nominals, rows=rows)
+            point[entries], solved = _first_accepted(attempts(equations, point[entries]), equations)
+            if not solved:
+                return rows, equations, point[entries]
+        return None
 
     def _system(self, names: tuple[str, ...], steady: bool) -> Residuals:
         if (names, steady) not in self._systems:
@@ -121,15 +134,13 @@ class Initialiser:
         wanted: Wanted,
         fixed: dict[int, str],
         general: dict[str, float],
-    ) -> None:
+    ) -> np.ndarray:
         """Move as few states as the conditions need, or all of them for a steady start."""
         layout, system = self.layout, self._system(tuple(general), wanted.steady)
         conditions = slice(len(self._implied), len(self._implied) + len(general))
         targets = np.zeros(system.size)
         targets[conditions] = list(general.values())
-        point[self._implied] = newton(
-            self._system((), False).over(self._implied, point, p, nominals), point[self._implied]
-        )
+        self._unsolved(point, p, nominals, self._implied)
         states = [entry for entry in range(layout.x.start, layout.x.stop) if entry not in fixed]
         if wanted.steady:
             ticked = [layout.d.start + row for row in self._ticked[0] if layout.d.start + row not in fixed]
@@ -153,7 +164,7 @@ class Initialiser:
         tolerance = REDUNDANT_TOLERANCE if system.size > len(free) and not wanted.steady else TOLERANCE
         point[free], solved = _first_accepted(tries, equations, tolerance, in_range)
         if solved:
-            return
+            return free
         failing = equations.misfit(point[free]) > tolerance
         unmet = [name for name, fails in zip(general, failing[conditions], strict=True) if fails]
         if unmet and system.size > len(free) and not wanted.steady:

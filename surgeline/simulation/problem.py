@@ -132,14 +132,20 @@ class Problem:
 
     def fresh(self, t: float, p: np.ndarray, inputs: Sequence[Samples], nominals: np.ndarray, wanted: Wanted) -> State:
         """A consistent start at time `t`."""
+        layout, (point, _) = self.layout, self.start_point(t, p, inputs, nominals, wanted)
+        return State(t, point[layout.x], point[layout.z], point[layout.d], point[layout.w])
+
+    def start_point(
+        self, t: float, p: np.ndarray, inputs: Sequence[Samples], nominals: np.ndarray, wanted: Wanted
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """That start as a whole point, and the entries of it that were solved for."""
         layout = self.layout
         seeds = (
             self.initialiser.seeds(self._constants(p)[self._constants.parts[-1]], wanted) if self.dae.seed_names else ()
         )
         point = self.points(np.array([t]), np.zeros((1, len(layout.recorded))), inputs)[0]
         point[layout.x.start : layout.d.stop] = self.guesses(p, seeds)
-        self.initialiser.complete(point, p, nominals, wanted)
-        return State(t, point[layout.x], point[layout.z], point[layout.d], point[layout.w])
+        return point, self.initialiser.complete(point, p, nominals, wanted)
 
     def continued(self, end: State, p: np.ndarray, inputs: Sequence[Samples], nominals: np.ndarray) -> State:
         """The end of an earlier run, made consistent with parameters and inputs that may have changed."""

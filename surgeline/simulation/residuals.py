@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, column
+from surgeline.compiler.graphs import decompose
 from surgeline.modeling import Expression
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.newton import DENSE_SIZE, Equations
@@ -27,6 +28,16 @@ class Residuals:
         self._values = Evaluator(dae.arguments, [rows])
         self._slopes = Evaluator(dae.arguments, [ca.vec(jacobian.nz[:])])
 
+    def blocks(self, free: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The first len(free) rows as smaller systems, each with its entries, in the order in which to solve them."""
+        needs: list[list[int]] = [[] for _ in free]
+        for row, entry in zip(self._rows.tolist(), self._entries.tolist(), strict=True):
+            if row < len(free):
+                needs[row].append(entry)
+        parts = decompose(needs, free.tolist())
+        blocks = parts.blocks if not parts.over[0] else [(list(range(len(free))), free.tolist())]
+        return [(np.array(rows, dtype=int), np.array(entries, dtype=int)) for rows, entries in blocks]
+
     def over(
         self,
         free: np.ndarray,
@@ -34,20 +45,22 @@ class Residuals:
         p: np.ndarray,
         nominals: np.ndarray,
         targets: np.ndarray | float = 0.0,
-        count: int | None = None,
+        rows: np.ndarray | None = None,
     ) -> Equations:
-        """The first `count` rows, equal to `targets`, as equations in `point[free]`."""
-        point, size = point.copy(), self.size if count is None else count
+        """The `rows`, or all, equal to `targets`, as equations in `point[free]`."""
+        point, kept = point.copy(), np.arange(self.size) if rows is None else rows
+        line = np.full(self.size, -1)
+        line[kept] = np.arange(len(kept))
         nominal = np.ones(self.layout.size)
         nominal[self.layout.xz] = nominals
         place = np.full(self.layout.size, -1)
         place[free] = np.arange(len(free))
-        wanted = (place[self._entries] >= 0) & (self._rows < size)
-        where = self._rows[wanted], place[self._entries[wanted]]
+        wanted = (place[self._entries] >= 0) & (line[self._rows] >= 0)
+        where = line[self._rows[wanted]], place[self._entries[wanted]]
 
         def residual(y: np.ndarray) -> np.ndarray:
             point[free] = y
-            return (self._values(point, p) - targets)[:size]
+            return (self._values(point, p) - targets)[kept]
 
         def linearised(y: np.ndarray) -> tuple[Any, np.ndarray]:
             point[free] = y
@@ -55,12 +68,12 @@ class Residuals:
             # The slope in an entry that is not being solved for may be infinite without harm.
             terms = np.abs(np.where(wanted | np.isfinite(slopes), slopes, 0.0))
             terms *= np.maximum(np.abs(point), nominal)[self._entries]
-            sizes = (np.bincount(self._rows, terms, self.size) + np.abs(targets))[:size]
+            sizes = (np.bincount(self._rows, terms, self.size) + np.abs(targets))[kept]
             if len(free) > DENSE_SIZE:
                 from scipy.sparse import csc_array
 
-                return csc_array((slopes[wanted], where), shape=(size, len(free))), sizes
-            matrix = np.zeros((size, len(free)))
+                return csc_array((slopes[wanted], where), shape=(len(kept), len(free))), sizes
+            matrix = np.zeros((len(kept), len(free)))
             matrix[where] = slopes[wanted]
             return matrix, sizes
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from surgeline.modeling import Samples
 
+Cause = Literal["not finite", "limit", "step size", "algebraic", "events"]
+
 #: Where in a piece of a delay's history its values are kept: the 8 Chebyshev-Lobatto points of [0, 1].
 HISTORY_NODES = (1 - np.cos(np.pi * np.arange(8) / 7)) / 2
 
@@ -17,6 +19,8 @@ MOST_ROUNDS = 100
 #: ... or if one event fires ZENO_COUNT times running, each within ZENO_GAP * max(|t|, 1e-3 span) of the last.
 ZENO_COUNT = 3
 ZENO_GAP = 1e-9
+#: They are also endless if those gaps shrink steadily, and the next would be below this share of the same scale.
+ZENO_CLOSING = 1e-6
 #: A run has stalled if this many steps or crossings in a row advance it by less than STALL_SHARE of its span and by
 #: less than 1 % of the time already covered.
 STALL_COUNT = 100_000
@@ -83,7 +87,7 @@ class Failure:
     "events"      into `Dae.events`, or -1 if `crossing` is given instead
     """
 
-    cause: Literal["not finite", "limit", "step size", "algebraic", "events"]
+    cause: Cause
     time: float
     index: int
     #: vertcat(t, epoch, x, z, d, u, du, w).

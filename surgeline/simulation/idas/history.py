@@ -48,7 +48,8 @@ class Past:
         pieces = np.lib.stride_tricks.sliding_window_view(samples, CHEBYSHEV_TERMS)[::PIECE]
         oldest = max(int(np.searchsorted(self.edges, times[0] - self.seconds)) - 2, 0)
         self.edges = np.concatenate([self.edges[oldest:], times[PIECE::PIECE]])
-        self.values = np.concatenate([self.values[oldest:], pieces @ _EVEN_TO_NODES.T])
+        level = pieces[:, :1]  # Taking it out keeps a constant signal exact.
+        self.values = np.concatenate([self.values[oldest:], level + (pieces - level) @ _EVEN_TO_NODES.T])
 
     def cut(self, t: float) -> None:
         """Forget what was recorded after `t`."""
@@ -76,7 +77,6 @@ class Past:
     def _lookup(self, times: np.ndarray, pieces: np.ndarray) -> np.ndarray:
         begin, width = self.edges[pieces], np.maximum(self.edges[pieces + 1] - self.edges[pieces], 1e-300)
         where = np.clip(2 * np.minimum(times - begin, width) / width - 1, -1, 1)
-        # Taking the level out keeps a constant signal exact.
         level = self.values[pieces, :1]
         return level[:, 0] + chebyshev.chebval(where, ((self.values[pieces] - level) @ _TO_SERIES.T).T, tensor=False)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import deque
 
 import casadi as ca
 import numpy as np
@@ -11,7 +11,17 @@ from surgeline.compiler.dae import Dae, just_after, just_before
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.idas.history import Past
 from surgeline.simulation.initialisation import Initialiser
-from surgeline.simulation.run import MOST_ROUNDS, ZENO_COUNT, ZENO_GAP, Failure, Run, State
+from surgeline.simulation.run import (
+    MOST_ROUNDS,
+    ZENO_CLOSING,
+    ZENO_COUNT,
+    ZENO_GAP,
+    Cause,
+    Failure,
+    Run,
+    State,
+    limit_slack,
+)
 
 
 class Stopped(Exception):
@@ -62,11 +72,19 @@ class Instants:
         self.sides = self.current_sides()
         self.held = self._conditions() if start.conditions is None else np.asarray(start.conditions) != 0
         self.log: list[tuple[float, int]] = []
-        self._last_fired: dict[int, float] = {}
-        self._hurried: Counter[int] = Counter()
+        self._firings: dict[int, deque[float]] = {}
 
-    def stop(self, cause: str, index: int = -1, crossing: int = -1) -> Stopped:
-        return Stopped(Failure(cause, float(self.point[0]), index, self.point.copy(), crossing))  # type: ignore[arg-type]
+    def stop(self, cause: Cause, index: int = -1, crossing: int = -1) -> Stopped:
+        return Stopped(Failure(cause, float(self.point[0]), index, self.point.copy(), crossing))
+
+    def check(self) -> None:
+        """Stop at a point that is not finite, or is past a limit."""
+        watched = self.functions.watched
+        values, rates = watched(self.point, self.run.p), self.functions.rates(self.point, self.run.p)
+        if not np.isfinite(rates).all() or np.isnan(values[: watched.parts[1].stop]).any():
+            raise self.stop("not finite")
+        if (broken := values[watched.parts[2]] < -limit_slack(self.run.rtol, self.run.atol)).any():
+            raise self.stop("limit", int(np.argmax(broken)))
 
     def state(self) -> State:
         parts = (self.point[part].copy() for part in (self.layout.x, self.layout.z, self.layout.d, self.layout.w))
@@ -144,13 +162,20 @@ class Instants:
                 self.pasts[k].mark(t)
 
     def _note(self, t: float, events: list[int]) -> None:
-        gap = ZENO_GAP * max(abs(t), 1e-3 * (self.run.times[-1] - self.run.start.t))
+        scale = max(abs(t), 1e-3 * (self.run.times[-1] - self.run.start.t))
         for event in events:
             if self.functions.dae.events[event].logged:
                 self.log.append((float(t), event))
-            last = self._last_fired.get(event, -np.inf)
-            if t > last:  # Several firings in one instant count against MOST_ROUNDS instead.
-                self._hurried[event] = self._hurried[event] + 1 if t - last <= gap else 0
-            self._last_fired[event] = t
-            if self._hurried[event] >= ZENO_COUNT:
+            times = self._firings.setdefault(event, deque(maxlen=ZENO_COUNT + 1))
+            if times and times[-1] == t:  # Several firings in one instant count against MOST_ROUNDS instead.
+                continue
+            times.append(t)
+            gaps = np.diff(times)
+            if len(gaps) == ZENO_COUNT and (gaps.max() <= ZENO_GAP * scale or _is_closing(gaps, scale)):
                 raise self.stop("events", event)
+
+
+def _is_closing(gaps: np.ndarray, scale: float) -> bool:
+    """Whether the gaps shrink towards nothing, as a bouncing ball's do. Rounding would soon hide its crossings."""
+    ratios = gaps[1:] / gaps[:-1]
+    return bool(ratios.max() < min(1, 1.2 * ratios.min()) and gaps[-1] * ratios.max() < ZENO_CLOSING * scale)

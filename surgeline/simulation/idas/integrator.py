@@ -14,9 +14,11 @@ import numpy as np
 from surgeline.compiler.dae import Dae, column
 from surgeline.simulation.evaluator import Layout, bind
 from surgeline.simulation.idas.history import CHEBYSHEV_TERMS
-from surgeline.simulation.run import STALL_COUNT, Run
+from surgeline.simulation.run import Run
 
 MOST_CACHED = 64
+#: Between two samples. Past this the driver samples more closely, and so learns where the steps go.
+MOST_STEPS = 10_000
 # CasADi reports a failing step on sys.stderr, which all threads share.
 _QUIET = threading.Lock()
 
@@ -27,8 +29,6 @@ class Window:
 
     values: np.ndarray
     steps: int
-    #: Whether it stopped because it had taken STALL_COUNT steps since the last of them.
-    exhausted: bool
 
 
 class Integrator:
@@ -63,7 +63,7 @@ class Integrator:
                 "reltol": run.rtol,
                 "abstolv": (run.atol * np.concatenate([np.ones(self._padding), run.nominals])).tolist(),
                 "linear_solver": "csparse",
-                "max_num_steps": STALL_COUNT,
+                "max_num_steps": MOST_STEPS,
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
                 "cache": self._functions,
@@ -94,4 +94,4 @@ class Integrator:
         values = np.hstack([states, algebraics])
         finite = np.isfinite(values).all(axis=1)
         reached = len(grid) if finite.all() else int(np.argmin(finite))
-        return Window(values[:reached, self._padding :], statistics["nsteps"], exhausted)
+        return Window(values[:reached, self._padding :], statistics["nsteps"] + exhausted * MOST_STEPS)

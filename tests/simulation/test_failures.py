@@ -1,0 +1,70 @@
+import casadi as ca
+import numpy as np
+import pytest
+
+import surgeline as sl
+from surgeline import Variable, der
+from tests.domains import component
+
+
+def failure(part, stop, solver):
+    with pytest.raises(sl.SurgelineError) as caught:
+        sl.compile(sl.System(tank=part)).simulate(stop, solver=solver)
+    message = str(caught.value)
+    return message, float(message.split("t = ")[1].split()[0]), caught.value.result
+
+
+def test_a_nan_is_traced_to_the_variable_where_it_began(solver, capfd):
+    def equations(s):
+        yield der(s.level) == -1
+        yield s.speed == ca.sqrt(s.level)
+        yield s.flow == 2 * s.speed + 1
+        yield der(s.total) == s.flow
+
+    part = component(equations, level=Variable(guess=2), speed=Variable(), flow=Variable(), total=Variable())
+    message, when, result = failure(part, 5, solver)
+    assert "tank.speed" in message
+    assert "ca.sqrt(s.level)" in message
+    assert when == pytest.approx(2, abs=1e-5)
+    assert 1.99 < result.t[-1] <= 2
+    np.testing.assert_allclose(result["tank.level"], 2 - result.t, atol=1e-7)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_nan_at_the_start_is_named(solver):
+    message, when, _ = failure(component(lambda s: [der(s.x) == ca.log(s.x)], x=Variable(guess=-1)), 1, solver)
+    assert "tank.x" in message
+    assert when == 0
+
+
+def test_a_blow_up_names_its_variable(solver):
+    part = component(
+        lambda s: [der(s.calm) == -s.calm, der(s.wild) == s.wild**2], calm=Variable(guess=1), wild=Variable(guess=1)
+    )
+    message, when, _ = failure(part, 2, solver)
+    assert "tank.wild" in message
+    assert when == pytest.approx(1, abs=1e-5)
+
+
+def test_chatter_across_a_jump_names_its_variable(solver):
+    message, when, _ = failure(component(lambda s: [der(s.x) == -ca.sign(s.x)], x=Variable(guess=1)), 100, solver)
+    assert "tank.x" in message
+    assert when == pytest.approx(1, abs=0.02)
+
+
+def test_a_computed_variable_that_leaves_its_range_between_outputs_is_named(solver):
+    part = component(lambda s: [der(s.x) == ca.cos(sl.time), s.y == 2 * s.x], x=Variable(), y=Variable(max=1))
+    message, when, _ = failure(part, [0, 2 * np.pi], solver)
+    assert "tank.y in tank rose above its highest valid value, 1" in message
+    assert when == pytest.approx(np.pi / 6, abs=1e-5)
+
+
+def test_a_variable_may_decay_towards_its_bound(solver):
+    model = sl.compile(component(lambda s: [der(s.x) == -s.x], x=Variable(guess=1, min=0)))
+    assert abs(model.simulate(200, solver=solver)["x"][-1]) < 1e-8
+
+
+def test_an_algebraic_loop_that_loses_its_solution_is_named(solver):
+    message, when, _ = failure(component(lambda s: [s.y**2 == 1 - sl.time], y=Variable(guess=1)), 2, solver)
+    assert "tank.y" in message
+    assert when == pytest.approx(1, abs=1e-4)
