@@ -1,0 +1,27 @@
+"""The cubic characteristic with the torque of an axial rotor."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import casadi as ca
+
+from surgeline.maps.characteristic import Performance, Suction
+from surgeline.maps.cubic import CubicCharacteristic
+from surgeline.modeling import Expression
+
+
+class AxialCharacteristic(CubicCharacteristic):
+    """The cubic, with the torque of blades that turn the flow through a fixed angle (Gravdahl 1998, eq. 4.17).
+
+    The work is U * axial velocity * `work_coefficient`, so that coefficient is here tan(beta_1) - tan(beta_2).
+    """
+
+    def performance(self, m_flow: Expression, speed: Expression, suction: Suction) -> Performance:
+        point = super().performance(m_flow, speed, suction)
+        moment = self.work_coefficient * self.radius / (self.density * self.area)
+        work = moment * ca.fabs(m_flow) * speed
+        head = point.pressure_rise / self.density
+        # No work is done at zero flow; the added 1e-9 J/kg keeps the ratio finite there.
+        efficiency = head / (ca.fabs(work) + 1e-9)
+        return dataclasses.replace(point, work=work, torque=moment * m_flow**2, efficiency=efficiency, head=head)
