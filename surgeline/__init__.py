@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from surgeline.files.maps import read_map
     from surgeline.files.measurements import read_measurements
     from surgeline.files.plants.reader import load
-    from surgeline.files.plants.writer import save
+    from surgeline.files.results import load_result
+    from surgeline.files.saving import save
     from surgeline.simulation.model import Model, compile
     from surgeline.simulation.result import Result
     from surgeline.simulation.sweep.designs import grid, random_sample
@@ -48,7 +49,8 @@ _LAZY = {
     "Sweep": "simulation.sweep.result",
     "compile": "simulation.model",
     "load": "files.plants.reader",
-    "save": "files.plants.writer",
+    "load_result": "files.results",
+    "save": "files.saving",
     "grid": "simulation.sweep.designs",
     "random_sample": "simulation.sweep.designs",
     "read_map": "files.maps",
@@ -83,6 +85,7 @@ __all__ = [
     "in_stream",
     "initially",
     "load",
+    "load_result",
     "random_sample",
     "read_map",
     "read_measurements",

@@ -20,6 +20,8 @@ from surgeline.errors import SurgelineError
 #: Each is a module of this package whose `command` is a function, or a Typer if it has subcommands.
 COMMANDS: list[str] = [
     # One a line, in the order of the help page.
+    "demo",
+    "run",
     "map",
 ]
 

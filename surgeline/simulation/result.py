@@ -10,6 +10,7 @@ import numpy as np
 
 from surgeline.compiler.dae import Quantity
 from surgeline.errors import SurgelineError, unknown_name
+from surgeline.simulation import frames
 from surgeline.simulation.problem import Problem
 from surgeline.simulation.request import Ending
 from surgeline.simulation.run import Run, Trace
@@ -78,6 +79,14 @@ class Result:
     def parameters(self) -> dict[str, float]:
         """The values of the parameters and constant inputs in this run."""
         return self._columns.parameters()
+
+    def to_pandas(self, outputs: Sequence[str] | None = None) -> Any:
+        """A DataFrame of these variables, or all, indexed by time. The units are in its `attrs["units"]`."""
+        return frames.run_frame(self, outputs)
+
+    def to_xarray(self, outputs: Sequence[str] | None = None) -> Any:
+        """A Dataset of these variables, or all, along "time". Each has its unit in `attrs["units"]`."""
+        return frames.run_dataset(self, outputs)
 
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else ""

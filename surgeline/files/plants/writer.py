@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from surgeline.atomic import PathLike, write_file
+from surgeline.atomic import PathLike
 from surgeline.errors import SurgelineError, SurgelineWarning
 from surgeline.files.plants import formulas
 from surgeline.files.plants.catalogue import Catalogue, library
@@ -29,21 +29,13 @@ from surgeline.modeling.declarations import checked_number
 from surgeline.modeling.scope import Scope, Slot
 
 
-def save(plant: Component, path: PathLike, parameters: Mapping[str, Any] | None = None) -> None:
-    """Write a plant file that `load` reads back as the same plant, or with other `parameters`, such as a fit's values.
-
-    A class from outside the library is written by its name, and must be offered again when the file is loaded.
-    """
-    text, files = _written(plant, Path(path).parent, parameters or {})
-    write_file(path, text, files)
-
-
 def plant_text(plant: Component, folder: PathLike, parameters: Mapping[str, Any] | None = None) -> str:
     """What `save` would write into `folder`."""
-    return _written(plant, Path(folder), parameters or {})[0]
+    return written(plant, Path(folder), parameters or {})[0]
 
 
-def _written(plant: Component, folder: Path, parameters: Mapping[str, Any]) -> tuple[str, list[Path]]:
+def written(plant: Component, folder: Path, parameters: Mapping[str, Any]) -> tuple[str, list[Path]]:
+    """The text of the plant file, and the files that it names."""
     if not isinstance(plant, System):
         raise SurgelineError(f"Only a System can be written as a plant file, not {type(plant).__name__}.")
     changes = {}

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from surgeline.errors import SurgelineError, unknown_name
+from surgeline.simulation import frames
 from surgeline.simulation.failures import explain
 from surgeline.simulation.sweep.job import Common, Varied, single_run
 from surgeline.simulation.sweep.memory import reserve
@@ -71,6 +72,14 @@ class Sweep:
         if summary and summary.kind == "period":
             return "s"
         return self._common.plant.dae.quantity(summary.variable if summary else name).unit
+
+    def to_pandas(self, outputs: Sequence[str] | None = None) -> Any:
+        """A DataFrame with the swept values: one row a run for summaries alone, else one for each run and time."""
+        return frames.sweep_frame(self, outputs)
+
+    def to_xarray(self, outputs: Sequence[str] | None = None) -> Any:
+        """A Dataset along "run" and "time", with the swept values and `ok` as coordinates."""
+        return frames.sweep_dataset(self, outputs)
 
     def __repr__(self) -> str:
         failed = f", {len(self.failures)} failed" if self.failures else ""

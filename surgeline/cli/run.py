@@ -1,0 +1,104 @@
+"""`surgeline run`: simulate a plant file."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from surgeline.cli import options
+from surgeline.cli.printing import say, say_table
+
+if TYPE_CHECKING:
+    from surgeline.cli.job import Job
+    from surgeline.simulation.result import Result
+
+_MOST_STATES = 12
+
+
+def command(
+    plant: options.PlantFile,
+    values: options.Set = None,
+    initial: options.Initial = None,
+    stop: options.Stop = None,
+    points: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, max=10**8, help="The number of output times, instead of the file's."),
+    ] = None,
+    solver: options.Solver = None,
+    components: options.Components = None,
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option("--output", metavar="NAME", help="A variable to write and plot, instead of the file's outputs."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result (.csv or .npz).")] = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
+) -> None:
+    """Simulate a plant file.
+
+    Prints each compressor's surge frequency and final operating point, the solver and the time taken. Options that take
+    a NAME may be repeated. A run that fails writes nothing.
+    """
+    from surgeline.cli.job import load_job
+
+    job = load_job(plant, components=components, values=values, initial=initial, stop=stop, solver=solver)
+    job.settings |= {key: value for key, value in {"points": points, "outputs": outputs}.items() if value}
+    run(job, out, plot, report)
+
+
+def run(job: Job, out: Path | None, plot: Path | None, report: Path | None) -> None:
+    """Simulate, write the files that are asked for, and print the summary."""
+    from surgeline.atomic import check_targets, write_files
+    from surgeline.files.results import result_bytes, result_format
+    from surgeline.plots.figures import figure_bytes, figure_format
+
+    check_targets([path for path in (out, plot, report) if path], job.sources)
+    kinds = {path: kind(path) for path, kind in ((out, result_format), (plot, figure_format)) if path}
+    began = time.perf_counter()
+    model, times = job.model, job.times
+    names = model._plant.dae.checked_names(job.settings.get("outputs") or ())
+    compiled = time.perf_counter()
+    result = model.simulate(times, **job.keywords)
+    seconds = compiled - began, time.perf_counter() - compiled
+    files: dict[Path, str | bytes] = {}
+    if out:
+        files[out] = result_bytes(result, kinds[out], names or None)
+    if plot:
+        from surgeline.plots.run import run_figure
+
+        files[plot] = figure_bytes(run_figure(job.plant, model, result, names), kinds[plot])
+    if report:
+        from surgeline.plots.report import Report
+
+        page = Report(f"Run of {job.path.name}", job.plant)
+        page.run(model, result, names)
+        files[report] = page.html(model, job.parameters)
+    write_files(files, job.sources)
+    _summarise(job, result, *seconds)
+    say(f"Wrote {', '.join(map(str, files))}" if files else "No file was written: give --out, --plot or --report.")
+
+
+def _summarise(job: Job, result: Result, compiling: float, running: float) -> None:
+    from surgeline.plots import key_figures
+    from surgeline.plots.machines import machines
+
+    found = machines(job.plant, job.model, result)
+    for machine in found:
+        say(machine.name)
+        say_table(key_figures.surge_rows(machine))
+    say(f"Final operating point, at {result.t[-1]:g} s")
+    rows = [
+        (f"{label} of {machine.name}" if len(found) > 1 else label, text)
+        for machine in found
+        for label, text in key_figures.operating_point(machine)
+    ]
+    say_table(rows + key_figures.final_states(job.model, result, _MOST_STATES))
+    if result.events:
+        first = result.events[0]
+        say(f"Events: {len(result.events)}, the first at {first.time:.6g} s in {first.component}")
+    say(f"Solver: {result.solver}, {result.statistics.get('steps', 0)} steps")
+    building = ", with any C build" if result.solver == "native" else ""
+    say(f"Time taken: {compiling + running:.3f} s ({compiling:.3f} s to compile, {running:.3f} s to run{building})")

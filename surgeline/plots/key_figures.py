@@ -1,0 +1,123 @@
+"""The few numbers that sum up a run, read at its output times, as text for the terminal and for reports."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from surgeline.plots.machines import Machine
+from surgeline.plots.surge_cycles import Surge, find_surge, time_above
+from surgeline.simulation.model import Model
+from surgeline.simulation.result import Result
+
+Row = tuple[str, str]
+
+#: With fewer output times than this to a cycle, a frequency may be an alias.
+_FEWEST_POINTS = 8
+#: Slower shafts than this, in rad/s, belong to dimensionless studies.
+SLOWEST_IN_RPM = 10.0
+
+
+def amount(value: float, unit: str = "", digits: int = 5) -> str:
+    """A number with its unit. Large ones are written out: 240956 and not 2.4096e+05."""
+    return (
+        f"{value:.0f} {unit}".rstrip()
+        if 10**digits <= abs(value) < 1e9
+        else f"{value + 0.0:.{digits}g} {unit}".rstrip()
+    )
+
+
+def speed_text(speed: float) -> str:
+    return amount(speed * 30 / math.pi, "rpm") if abs(speed) > SLOWEST_IN_RPM else amount(speed, "rad/s", 3)
+
+
+def _surges(machine: Machine) -> list[Surge]:
+    return find_surge(machine.result.t, machine["m_flow"], machine["surge_margin"])
+
+
+def surge_rows(machine: Machine) -> list[Row]:
+    """The frequency of the longest stretch of surge, or that there was none."""
+    t, surges = machine.result.t, _surges(machine)
+    if not surges:
+        reversal = time_above(t, -machine["m_flow"]) > 0
+        return [("Surge frequency", "none: no sustained cycle" + (", but the flow reverses" if reversal else ""))]
+    surge = max(surges, key=lambda found: found.end - found.start)
+    kind = "deep, with reverse flow" if surge.deep else "mild, without reverse flow"
+    coarse = np.count_nonzero((t >= surge.start) & (t <= surge.end)) < _FEWEST_POINTS * surge.cycles
+    doubt = "; uncertain, so ask for more points" if coarse else ""
+    until = "the end" if surge.end >= t[-1] - 0.5 / surge.frequency else amount(surge.end, "s", 3)
+    return [
+        ("Surge frequency", f"{surge.frequency:.4g} Hz (period {amount(1 / surge.frequency, 's', 4)}){doubt}"),
+        ("Surge", f"{kind}: {surge.cycles} cycles from {amount(surge.start, 's', 3)} to {until}"),
+    ]
+
+
+def operating_point(machine: Machine) -> list[Row]:
+    """Where a compressor is at the end of the run."""
+    margin, rise = machine["surge_margin"][-1], machine["pressure_rise"][-1]
+    ratio = [("Pressure ratio", amount(1 + rise / machine["inlet.p"][-1]))] if machine.is_absolute else []
+    return [
+        ("Mass flow", amount(machine["m_flow"][-1], "kg/s")),
+        *(ratio or [("Pressure rise", amount(rise, "Pa"))]),
+        ("Speed", speed_text(machine["speed"][-1])),
+        ("Power", amount(machine["power"][-1], "W")),
+        ("Surge margin", f"{_percent(margin)}, {'left' if margin < 0 else 'right'} of the surge line"),
+    ]
+
+
+def _percent(margin: float) -> str:
+    # A machine at rest has no surge line, and its margin is huge.
+    return f"{100 * margin:+.1f} %" if abs(margin) < 1e3 else "not defined at rest"
+
+
+def extremes(machine: Machine) -> list[Row]:
+    """The worst that a compressor met."""
+    t, margin, flow = machine.result.t, machine["surge_margin"], machine["m_flow"]
+    surging = flow < 0
+    for surge in _surges(machine):
+        surging = surging | ((t >= surge.start) & (t <= surge.end))
+    least, most = int(np.argmin(margin)), int(np.argmax(machine["power"]))
+    return [
+        ("Least surge margin", f"{_percent(margin[least])} at {amount(t[least], 's', 4)}"),
+        ("Time in surge", amount(time_above(t, surging - 0.5), "s", 3)),
+        ("Time left of the surge line", amount(time_above(t, -margin), "s", 3)),
+        ("Time in reverse flow", amount(time_above(t, -flow), "s", 3)),
+        ("Time off the map", amount(time_above(t, (machine["off_map"] > 0) - 0.5), "s", 3)),
+        ("Peak power", f"{amount(machine['power'][most], 'W')} at {amount(t[most], 's', 4)}"),
+    ]
+
+
+def peak_temperature(model: Model, result: Result, machines: list[Machine]) -> list[Row]:
+    """The highest of the plant's temperatures and of the compressors' discharge temperatures, if there are any."""
+    quantities = {name: model._plant.dae.quantity(name) for name in model.variables}
+    series = {name: result[name] for name, q in quantities.items() if q.unit == "K" and not q.difference}
+    p, h = ca.SX.sym("p"), ca.SX.sym("h")
+    for machine in machines:
+        if machine.is_absolute:
+            temperature = ca.Function("temperature", [p, h], [machine.gas.temperature(p, h)])
+            values = temperature(machine["outlet.p"][None], machine["outlet.h"][None]).full().ravel()
+            series[f"the discharge of {machine.name}"] = np.where(machine["m_flow"] >= 0, values, -np.inf)
+    if not series or not all(machine.is_absolute for machine in machines):
+        return []
+    name = max(series, key=lambda key: np.nanmax(series[key]))
+    row = int(np.nanargmax(series[name]))
+    return [("Peak temperature", f"{amount(series[name][row], 'K', 4)} at {amount(result.t[row], 's', 4)}, in {name}")]
+
+
+def final_states(model: Model, result: Result, most: int) -> list[Row]:
+    """The last values of the plant's first `most` states."""
+    names = traced_names(model, None)
+    rows = [(name, amount(result[name][-1], result.unit(name), 6)) for name in names[:most]]
+    return rows + ([(f"and {len(names) - most} more", "")] if len(names) > most else [])
+
+
+def traced_names(model: Model, chosen: list[str] | None) -> list[str]:
+    """The variables to show: those chosen, else the states and Discretes, else whatever the plant has."""
+    dae = model._plant.dae
+    held = [quantity.name for quantity in (*dae.states, *dae.discretes) if quantity.kind != "internal"]
+    if any(quantity.kind == "internal" for quantity in dae.states):
+        held = [*dae.seed_names, *held]
+    own = [name for name in model.variables if dae.quantity(name).kind != "port"] if not held else []
+    return list(dict.fromkeys(chosen or held or own or model.variables))
