@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
-from surgeline.codegen.tape import RESULT, SELECT, Tape
+from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT, Tape
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression
 
@@ -39,7 +39,7 @@ class Program:
         results: Mapping[str, Expression],
         hoisting: bool = True,
     ) -> None:
-        self._tape = Tape([*moving, *(part for part, _ in constants)], list(results.values()))
+        self._tape = Tape([*moving, *(part for part, _ in constants)], list(results.values()), tables=True)
         self._places = [("t", 0), ("y", 0), ("w", 0)]
         self._paces = [MOVING] * 3 + [pace if hoisting else MOVING for _, pace in constants]
         #: The length of c before anything is hoisted into it.
@@ -217,6 +217,9 @@ class Program:
                     f"real {own}[{count}]; call{detail}((real[]){{{', '.join([*operands, 'K(0.0)'])}}}, {own});"
                 )
                 continue
+            if op in (RANK, LOOKUP):
+                lines.append(f"static const double {own}_table[] = {{{', '.join(map(literal, detail))}}};")
+                operands = [f"{own}_table", *operands]
             lines.append(f"const real {own} = {self._expression(index, operands, homes)};")
             if index in shared:
                 lines.append(f"s[{shared[index]}] = {own};")
@@ -232,6 +235,10 @@ class Program:
         if op == SELECT:
             test = CONDITIONS.get(self._tape.nodes[nodes[0]].op) if nodes[0] in computed else None
             return f"PICK({(test or '{0} != {zero}').format(*operands[:-2], zero=zero)}, {', '.join(operands[-2:])})"
+        if op == RANK:
+            return f"sl_rank({', '.join(operands)}, {len(detail)})"
+        if op == LOOKUP:
+            return f"sl_lookup({', '.join(operands)})"
         if op == RESULT:
             return f"{operands[0]}[{detail}]"
         if op in _EXTREMES:

@@ -13,6 +13,10 @@ from surgeline.modeling import Expression
 SELECT = -1
 #: ... and nonzero number `detail` among the results of the OP_CALL that is its operand.
 RESULT = -2
+#: With `tables`: how many of the increasing numbers in `detail` are at or below the operand, ...
+RANK = -3
+#: ... and `detail[operand]`, where the operand is a RANK and so always a valid index.
+LOOKUP = -4
 
 
 class Node(NamedTuple):
@@ -29,7 +33,8 @@ class Node(NamedTuple):
 class Tape:
     """The operations that compute `results` from `arguments`, each once, every one after its operands."""
 
-    def __init__(self, arguments: Sequence[Expression], results: Sequence[Expression]) -> None:
+    def __init__(self, arguments: Sequence[Expression], results: Sequence[Expression], tables: bool = False) -> None:
+        self._tables = tables
         self.nodes: list[Node] = []
         self.callees: list[ca.Function] = []
         self._known: dict[Node, int] = {}
@@ -99,6 +104,8 @@ class Tape:
             if condition.op == ca.OP_NOT:
                 return self.add(SELECT, (condition.operands[0], zero, operands[1]))
             return self.add(SELECT, (*operands, zero))
+        if op == ca.OP_ADD and self._tables and (table := self._table(*operands) or self._table(*operands[::-1])):
+            return self.add(*table)
         if op == ca.OP_ADD and self.nodes[operands[0]].op == self.nodes[operands[1]].op == SELECT:
             zero = self.add(ca.OP_CONST, (), 0.0)
             left, right = (self.nodes[operand].operands for operand in operands)
@@ -106,3 +113,29 @@ class Tape:
                 if first[0] == second[0] and first[2] == second[1] == zero:
                     return self.add(SELECT, (first[0], first[1], second[2]))
         return self.add(op, operands)
+
+    def _table(self, start: int, term: int) -> Node | None:
+        """The sum of a table and one more term, as a longer table. Maps write their splines as such sums."""
+        left, right = self._as_table(start), self._as_table(term)
+        if not left or not right or (left.op, left.operands) != (right.op, right.operands):
+            return None
+        if left.op == RANK:
+            return left._replace(detail=left.detail + right.detail) if left.detail[-1] <= right.detail[0] else None
+        return left._replace(detail=tuple(map(float.__add__, left.detail, right.detail)))
+
+    def _as_table(self, index: int) -> Node | None:
+        """`bound <= key` is a RANK with one bound, and `if_else(rank == row, value, 0)` a LOOKUP with one value."""
+        node = self.nodes[index]
+        if node.op in (RANK, LOOKUP):
+            return node
+        first, second, *rest = [self.nodes[operand] for operand in node.operands] + [node] * 2
+        if node.op == ca.OP_LE and first.op == ca.OP_CONST:
+            return Node(RANK, node.operands[1:], (first.detail,))
+        if node.op == SELECT and first.op == ca.OP_EQ and second.op == rest[0].op == ca.OP_CONST and not rest[0].detail:
+            for rank, row in (first.operands, first.operands[::-1]):
+                if self.nodes[rank].op == RANK and self.nodes[row].op == ca.OP_CONST:
+                    values = [0.0] * (len(self.nodes[rank].detail) + 1)
+                    if self.nodes[row].detail in range(len(values)):
+                        values[int(self.nodes[row].detail)] = second.detail
+                        return Node(LOOKUP, (rank,), tuple(values))
+        return None

@@ -75,6 +75,21 @@ SL_INLINE real sl_fmax(real a, real b) { return PICK(b != b, a, sl_larger(a, b))
 SL_INLINE real sl_fmin(real a, real b) { return PICK(b != b, a, sl_smaller(a, b)); }
 SL_INLINE real sl_sign(real a) { return PICK(a > K(0.0), K(1.0), PICK(a < K(0.0), K(-1.0), a)); }
 
+/* How many of the increasing bounds are at or below the key, by a bisection without branches. */
+SL_APART real sl_rank(const double *bounds, real key, int count) {
+    for (int lane = 0; lane < SL_WIDTH; lane++) {
+        int low = 0;
+        for (int left = count; left > 1; left -= left / 2) low += bounds[low + left / 2] <= LANE(key, lane) ? left / 2 : 0;
+        LANE(key, lane) = low + (bounds[low] <= LANE(key, lane));
+    }
+    return key;
+}
+
+SL_INLINE real sl_lookup(const double *values, real rank) {
+    for (int lane = 0; lane < SL_WIDTH; lane++) LANE(rank, lane) = values[(int)LANE(rank, lane)];
+    return rank;
+}
+
 /* Wraps a function that CasADi generated, such as a table, which takes one lane at a time. */
 #define SL_CALLEE(name, callee, ARGUMENTS, RESULTS, POINTERS_IN, POINTERS_OUT, INTEGERS, NUMBERS) \
     SL_APART void name(const real *arguments, real *results) {                                    \
