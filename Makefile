@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test test-all lint validate bench
+.PHONY: demo test test-slow lint validate bench
 
 demo: .venv/has-base
 	$(BIN)/surgeline run examples/centrifugal_surge.toml --out out/centrifugal_surge.csv --plot out/centrifugal_surge.png
@@ -10,8 +10,8 @@ demo: .venv/has-base
 test: .venv/has-dev
 	$(PYTEST) -m "not slow"
 
-test-all: .venv/has-dev
-	$(PYTEST)
+test-slow: .venv/has-dev
+	$(PYTEST) -m slow
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ import casadi as ca
 from surgeline.compiler.balance import show_equations
 from surgeline.compiler.dae import column
 from surgeline.compiler.flat import Flat
-from surgeline.compiler.forms import is_affine, reads
+from surgeline.compiler.forms import NONLINEAR, is_affine, reads
 from surgeline.compiler.graphs import decompose
 from surgeline.compiler.parameters import inlined
 from surgeline.compiler.tearing import tear
@@ -43,12 +43,14 @@ def solve_blocks(flat: Flat) -> Solution:
         raise SurgelineError(f"These equations cannot be solved for their unknowns:{show_equations(flat, stuck)}")
     solution, residuals = Solution(), _without_cancelled(flat)
     for rows, numbers in parts.blocks:
-        term = flat.incidence[rows[0]].terms.get(numbers[0])
-        if len(rows) == 1 and isinstance(term, float):
-            solution.assignments.append((numbers[0], _isolated(flat, residuals, rows[0], numbers[0])))
-            solution.rows[numbers[0]] = rows[0]
-        else:
+        if len(rows) > 1 or flat.incidence[rows[0]].terms[numbers[0]] == NONLINEAR:
             _solve_loop(flat, residuals, rows, numbers, solution)
+            continue
+        value, divisor = _isolated(flat, residuals, rows[0], numbers[0])
+        solution.assignments.append((numbers[0], value))
+        solution.rows[numbers[0]] = rows[0]
+        if not isinstance(divisor, float):
+            solution.divisors.append((divisor, rows[0]))
     return solution
 
 
@@ -61,16 +63,17 @@ def _without_cancelled(flat: Flat) -> list[Expression]:
     return residuals
 
 
-def _isolated(flat: Flat, residuals: list[Expression], row: int, number: int) -> Expression:
-    """A variable from a row in which its coefficient is a plain number."""
-    rest = ca.substitute(residuals[row], flat.variables[number].symbol, _ZERO)
-    return rest / -float(flat.incidence[row].terms[number])
+def _isolated(flat: Flat, residuals: list[Expression], row: int, number: int) -> tuple[Expression, Expression]:
+    """A variable from a row that is linear in it, and its coefficient."""
+    symbol, term = flat.variables[number].symbol, flat.incidence[row].terms[number]
+    coefficient = term if isinstance(term, float) else ca.densify(ca.jacobian(residuals[row], symbol))
+    return -ca.substitute(residuals[row], symbol, _ZERO) / coefficient, coefficient
 
 
 def _solve_loop(flat: Flat, residuals: list[Expression], rows: list[int], numbers: list[int], into: Solution) -> None:
     guessed = {number for number in numbers if flat.variables[number].guess is not None}
     torn = tear({row: flat.incidence[row] for row in rows}, numbers, guessed)
-    chain = [(number, _isolated(flat, residuals, row, number)) for row, number in torn.chain]
+    chain = [(number, _isolated(flat, residuals, row, number)[0]) for row, number in torn.chain]
     followers, tears = flat.symbols([number for number, _ in chain]), flat.symbols(torn.tears)
     _, left = inlined(followers, column(value for _, value in chain), column(residuals[row] for row in torn.residuals))
     implicit = []
@@ -84,15 +87,12 @@ def _solve_loop(flat: Flat, residuals: list[Expression], rows: list[int], number
         into.implicit.extend(zip(torn.tears, ca.vertsplit(left), torn.residuals, strict=True))
     into.assignments.extend(chain)
     into.rows.update([*zip(torn.tears, torn.residuals, strict=True), *((number, row) for row, number in torn.chain)])
-    if implicit or len(rows) > 1:
-        into.loops.append((rows, implicit))
+    into.loops.append((rows, implicit))
 
 
 def solve_linear(matrix: Expression, right: Expression) -> tuple[list[Expression], list[Expression]]:
     """The solution and the pivots of Gaussian elimination. Rows are exchanged at run time, for the largest pivot."""
     size = right.numel()
-    if size == 1:
-        return [right / matrix], [matrix]
     rows = ca.vertsplit(ca.horzcat(matrix, right))
     for k in range(size):
         for j in range(k + 1, size):

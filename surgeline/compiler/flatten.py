@@ -87,7 +87,8 @@ class _Walk:
         self.initial: dict[str, Any] | str = {}
 
     def add(self, var: Var) -> int:
-        self.numbers[var.symbol.element_hash()] = len(self.variables)
+        if (first := self.numbers.setdefault(var.symbol.element_hash(), len(self.variables))) < len(self.variables):
+            raise SurgelineError(f"{self.variables[first].name} and {var.name} are one variable. Use copy.deepcopy.")
         self.variables.append(var)
         return len(self.variables) - 1
 

@@ -25,9 +25,9 @@ _REST = -1
 def expose_constraints(flat: Flat) -> Flat:
     highest = set(flat.having("unknown")) - flat.derivatives.keys()
     linear = {
-        row: numbers
+        row: present
         for row, form in enumerate(flat.incidence)
-        if (numbers := form.terms.keys() & highest) and all(form.terms[number] != NONLINEAR for number in numbers)
+        if (present := form.terms.keys() & highest) and all(form.terms[number] != NONLINEAR for number in present)
     }
     rows = entangled(linear)
     numbers = sorted(set().union(*(linear[row] for row in rows)))

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import casadi as ca
 
@@ -24,6 +23,12 @@ class Component(Scope):
     A constructor keyword sets a Parameter's value, an Input's default, a Variable's guess or a Discrete's start. It
     is a number in SI, a string with a unit, or an expression of an enclosing component's Parameters.
     """
+
+    _media: ClassVar[dict[str, Inherited[Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._media = {name: value for name, value in declared(cls).items() if isinstance(value, Inherited)}
 
     def __init__(self, /, **values: Any) -> None:
         for name, value in values.items():
@@ -95,10 +100,9 @@ class System(Component):
         raise AttributeError(str(unknown_name("part", name, (key for key, _ in members(self)), type(self).__name__)))
 
 
-@functools.cache
-def media(cls: type) -> dict[str, Inherited[Any]]:
+def media(cls: type[Component]) -> dict[str, Inherited[Any]]:
     """The media that a class of component inherits, by name."""
-    return {name: value for name, value in declared(cls).items() if isinstance(value, Inherited)}
+    return cls._media
 
 
 def structural_arguments(cls: type) -> dict[str, inspect.Parameter]:

@@ -6,8 +6,11 @@ import copy
 import math
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
+import casadi as ca
+
 from surgeline.errors import SurgelineError
 from surgeline.modeling import units
+from surgeline.modeling.samples import Samples
 
 #: A CasADi `SX` expression, or a plain number where one will do.
 Expression: TypeAlias = Any
@@ -37,9 +40,11 @@ class Declaration:
 
     def _setting(self, value: Any, name: str) -> Any:
         """Text becomes SI. A Parameter or an expression stays, to be resolved for each instance."""
-        if isinstance(value, str) or (isinstance(value, float) and math.isnan(value)):
-            return units.to_si(value, self.unit, name, self.difference)
-        return value
+        if value is None or isinstance(value, Declaration | Samples | ca.SX):
+            return value
+        if isinstance(value, float) and math.isinf(value):
+            return float(value)
+        return units.to_si(value, self.unit, name, self.difference)
 
     if TYPE_CHECKING:
 

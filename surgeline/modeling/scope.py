@@ -27,6 +27,16 @@ class Slot:
     #: Whether the user set `value`, rather than the declaration.
     given: bool = False
 
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Slot:
+        """A copy has a symbol of its own, and its value reads the copied parameters."""
+        symbol = memo[id(self.symbol)] = ca.SX.sym(self.symbol.name())
+        copies = memo.setdefault("symbols", {})
+        copies[self.symbol.element_hash()] = symbol
+        value = self.value
+        for old in ca.symvar(value) if isinstance(value, ca.SX) else ():
+            value = ca.substitute(value, old, copies.get(old.element_hash(), old))
+        return Slot(self.declaration, symbol, value, self.given)
+
 
 @dataclass(eq=False)
 class Contents:

@@ -19,7 +19,7 @@ def signed_sqrt(x: Expression, width: Expression) -> Expression:
     """sign(x) sqrt(|x|), exact for |x| >= width.
 
     Inside, a monotonic cubic matches value and slope, so the slope at zero is 1.25/sqrt(width) instead of infinite.
-    The error there is at most 0.18 sqrt(width).
+    The error there is at most 0.21 sqrt(width).
     """
     ratio = x * (1 / width)
     inside = ca.sqrt(width) * ratio * (1.25 - 0.25 * ratio**2)

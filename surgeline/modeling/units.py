@@ -62,7 +62,8 @@ def registry() -> Any:
 
 
 def _parse(unit: str) -> Any:
-    text = re.sub(r"\b(m|cm|mm|ft|s)([234])\b", r"\1^\2", unit.replace("**", "^"))
+    text = re.sub(r"(?<=[A-Za-z])\.(?=[A-Za-z])", "*", "" if unit == "-" else unit.replace("**", "^"))
+    text = re.sub(r"\b(m|cm|mm|ft|s)([234])\b", r"\1^\2", text)
     if len(text) <= LONGEST_UNIT and not _UNSAFE.search(text):
         try:
             return registry().parse_units(f"1{text}" if text.startswith("/") else text)

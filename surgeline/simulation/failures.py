@@ -140,8 +140,9 @@ class _Diagnosis:
         quantity, equation = self.unknowns[index], _lines([self.origins[index]])
         if index >= len(dae.states):
             return (
-                f"the step size collapsed at {self.in_loop([index - len(dae.states)])}, which is {self.value(quantity)}:"
-                f"{equation}\nThe loop's solution jumps or ends here. Give the loop some storage or inertia."
+                f"the step size collapsed at {self.in_loop([index - len(dae.states)])}, "
+                f"which is {self.value(quantity)}:{equation}\n"
+                "The loop's solution jumps or ends here. Give the loop some storage or inertia."
             )
         return (
             f"the step size collapsed at {self.named(quantity)}, which is {self.value(quantity)}:{equation}\n"

@@ -163,7 +163,7 @@ class _Loop:
             checks = int(np.ceil(LIMIT_CHECKS * length / self.span))
             if np.diff(outputs, prepend=0, append=1).max() > 1 / checks:
                 even = np.linspace(0, 1, checks + 1)
-        early = _EARLY[_EARLY * length > 1e-14 * abs(begin)] if self.after_event and self.now.sides.size else []
+        early = _EARLY[_EARLY * length > 1e-14 * abs(begin)] if self.after_event and self.now.sides.size else _EARLY[:0]
         shares = np.unique(np.concatenate([even, early, outputs]))
         # IDAS cannot tell apart times that differ only by rounding.
         shares = shares[np.diff(shares, append=2) > 1e-14 * shares]
