@@ -1,0 +1,264 @@
+"""Finding equilibria: one, all in a range, or the one that meets a target."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from surgeline.analysis.derivatives import Derivatives, remembered
+from surgeline.analysis.point import Equilibrium, Ranges, variable_parameter
+from surgeline.analysis.rest import Rest, nominals, within_limits
+from surgeline.compiler.dae import column, just_after
+from surgeline.errors import SurgelineError, listing
+from surgeline.modeling import Samples
+from surgeline.modeling.declarations import check_range, checked_number
+from surgeline.modeling.units import to_si
+from surgeline.simulation.evaluator import Evaluator
+from surgeline.simulation.initialisation import Wanted
+from surgeline.simulation.model import Model
+from surgeline.simulation.newton import TOLERANCE, attempts, newton
+from surgeline.simulation.request import by_name
+from surgeline.simulation.result import Result
+
+#: The analyses work with dense matrices.
+MOST_UNKNOWNS = 3000
+
+Guess = Mapping[str, Any] | Equilibrium | Result | None
+
+
+class _Search:
+    """A model with its values set and its time frozen."""
+
+    def __init__(self, model: Model, parameters: Any, inputs: Any, guess: Guess, time: float | str) -> None:
+        if not isinstance(model, Model):
+            raise SurgelineError(
+                f"Analysis needs a compiled model, not a {type(model).__name__}. Call sl.compile first."
+            )
+        plant, self.model, self.time = model._plant, model, to_si(time, "s", "The time")
+        if not math.isfinite(self.time):
+            raise SurgelineError("The time must be finite. Give one after the last switch in the plant.")
+        values = {**plant.default_tables, **plant.values(parameters, inputs)}
+        self.wanted = plant.wanted("steady", _by_name(guess, model))
+        self.problem, self.p, _ = plant.choose({n: self._frozen(value) for n, value in values.items()}, self.wanted)
+        if (size := len(self.problem.layout.recorded)) > MOST_UNKNOWNS:
+            raise SurgelineError(f"The plant has {size} unknowns, but analysis is limited to {MOST_UNKNOWNS}.")
+        self._nominals = self.problem.checked_nominals(self.p, 0.0)
+
+    def _frozen(self, value: float | Samples) -> float:
+        if not isinstance(value, Samples):
+            return value
+        since, level, slope = value.piece(just_after(self.time))
+        return float(level + slope * (self.time - since))
+
+    def _vector(self, wanted: Wanted) -> np.ndarray:
+        state = self.problem.fresh(self.time, self.p, (), self._nominals, wanted)
+        return np.r_[self.time, just_after(self.time), state.x, state.z, state.d, state.w, self.p]
+
+    def guessed(self) -> np.ndarray:
+        """A consistent point at the guesses. Those of computed variables move the states behind them, if they can."""
+        place, guesses = self.problem.initialiser.place, self.wanted.guesses
+        computed = {name: value for name, value in guesses.items() if not place(name)}
+        if computed:
+            with contextlib.suppress(SurgelineError):
+                return self._vector(Wanted(computed, guesses))
+        return self._vector(Wanted({}, guesses))
+
+    def _from(self, vector: np.ndarray) -> Wanted:
+        dae, layout = self.problem.dae, self.problem.layout
+        names = [quantity.name for quantity in (*dae.states, *dae.algebraics, *dae.discretes)]
+        return Wanted({}, dict(zip(names, vector[layout.x.start : layout.d.stop].tolist(), strict=True)), steady=True)
+
+    def steady(self) -> np.ndarray:
+        wanted = self.wanted
+        if not all(map(self.problem.initialiser.place, wanted.guesses)):
+            with contextlib.suppress(SurgelineError):
+                wanted = self._from(self.guessed())
+        vector = self._vector(wanted)
+        started = self._started(vector)
+        return vector if np.array_equal(started, vector) else self._vector(self._from(started))
+
+    def _started(self, vector: np.ndarray) -> np.ndarray:
+        """With the Discretes as `initially` sets them, unless they were guessed: a relay picks its side."""
+        dae, layout = self.problem.dae, self.problem.layout
+        if not (dae.discretes and any(event.at_start for event in dae.events)):
+            return vector
+        fired = ca.SX(ca.DM([float(event.at_start) for event in dae.events]))
+        stages = remembered(
+            self.problem,
+            "initially",
+            lambda: [Evaluator(dae.arguments, [ca.substitute(update, dae.fired, fired)]) for update in dae.updates],
+        )
+        started = vector.copy()
+        free = np.flatnonzero([quantity.name not in self.wanted.guesses for quantity in dae.discretes])
+        for stage in stages:
+            started[layout.d.start + free] = stage(started)[len(dae.states) + free]
+        return started
+
+    def point(self, vector: np.ndarray) -> Equilibrium:
+        xz = self.problem.layout.xz
+        vector[xz] = np.where(np.abs(vector[xz]) < 1e-15 * self._nominals, 0.0, vector[xz])
+        return Equilibrium(self.model, self.problem, vector)
+
+
+def _by_name(guess: Guess, model: Model) -> Mapping[str, Any] | None:
+    dae = model._plant.dae
+    names = [quantity.name for quantity in (*dae.states, *dae.algebraics, *dae.discretes)]
+    if isinstance(guess, Equilibrium):
+        known = guess._problem.dae.variables
+        return {name: guess[name] for name in names if name in known} | {
+            name: value for name, value in guess.state.items() if name in names
+        }
+    if isinstance(guess, Result):
+        return {name: float(guess[name][-1]) for name in names if name in guess}
+    return guess
+
+
+def equilibrium(
+    model: Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    guess: Guess = None,
+    time: float | str = 0.0,
+) -> Equilibrium:
+    """The equilibrium that `initial="steady"` starts from, stable or not.
+
+    parameters, inputs: as for `simulate`.
+    guess: values by name, an Equilibrium, or a Result for its end. It chooses among equilibria, and sets the
+        Discretes that only `when` events change.
+    time: whatever depends on time keeps the value that it has then.
+    """
+    search = _Search(model, parameters, inputs, guess, time)
+    return search.point(search.steady())
+
+
+def equilibria(
+    model: Model,
+    within: Mapping[str, Any],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    guess: Guess = None,
+    time: float | str = 0.0,
+    starts: int = 200,
+) -> list[Equilibrium]:
+    """The equilibria that lie `within` ranges such as {"duct.m_flow": (0, 1)}, sorted by those variables.
+
+    Newton's method runs from `starts` points spread over the ranges, with the other states at rest or scattered. That
+    is a thorough search but no proof. The other keywords are those of `equilibrium`.
+    """
+    search = _Search(model, parameters, inputs, guess, time)
+    problem, ranges = search.problem, Ranges(search.problem, within)
+    if not ranges.bounds or not isinstance(starts, int | np.integer) or starts < 1:
+        raise SurgelineError("Give at least one start, and the range to search, as in {'duct.m_flow': (0, 1)}.")
+    for name in ranges.bounds:
+        if not ca.depends_on(problem.dae.expression(name), column(problem.dae.arguments[2:-1])):
+            raise SurgelineError(f"{name} does not move, so it cannot be searched. To vary it, use `continuation`.")
+    try:
+        rest = Rest(problem, search.steady())
+    except SurgelineError:
+        rest = Rest(problem, search.guessed())
+    found: list[np.ndarray] = []
+    for start in itertools.chain([rest.start], _scattered(rest, ranges, starts, found)):
+        y = newton(rest.equations, start, 60)
+        # A double root is found to the square root of the rounding error only.
+        if not any(np.all(np.abs(y - old) < 1e-6 * rest.whole.scale(old)) for old in found):
+            if rest.whole.hold_at(y) and rest.equations.hold_at(y):
+                found.append(y)
+    points = [search.point(v) for v in map(rest.vector, found) if ranges.hold(v) and within_limits(problem, v)]
+    return sorted(points, key=lambda point: [float(f"{point[name]:.9g}") for name in ranges.bounds])
+
+
+def _scattered(rest: Rest, ranges: Ranges, count: int, found: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Starts that fill the ranges evenly. The other unknowns stray ever further from the equilibria found so far."""
+    dae, names = rest.problem.dae, tuple(ranges.bounds)
+    low, high = np.array(list(ranges.bounds.values())).T
+    rows = remembered(
+        rest.problem,
+        ("ranges", names),
+        lambda: Derivatives(dae, column([*map(dae.expression, names), dae.alg, dae.w - dae.delayed]), rest.entries),
+    )
+    random = np.random.default_rng(0)
+    shares = (np.array([random.permutation(count) for _ in names]).T + 0.5) / count
+    for number, share in enumerate(shares):
+        base = found[random.integers(len(found))] if found else rest.start
+        scale = rest.whole.scale(base)
+        y = base + (0, 0.3, 1, 3, 10)[number % 5] * scale * random.uniform(-1, 1, len(base))
+        for _ in range(5):
+            misfit, slopes = rows.values(rest.vector(y)), rows.slopes(rest.vector(y)) * scale
+            misfit[: len(names)] -= low + share * (high - low)
+            if not (np.isfinite(misfit).all() and np.isfinite(slopes).all()):
+                break
+            weights = 1 / np.maximum(np.abs(slopes).sum(axis=1), 1e-100)
+            if np.abs(weights * misfit).max() < 1e-6:
+                break
+            y = y - scale * np.linalg.lstsq(weights[:, None] * slopes, weights * misfit)[0]
+        yield y
+
+
+def trim(
+    model: Model,
+    targets: Mapping[str, Any],
+    vary: str | Sequence[str],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    guess: Guess = None,
+    time: float | str = 0.0,
+) -> Equilibrium:
+    """The equilibrium at which variables have the values in `targets`, reached by varying as many parameters or inputs.
+
+    Read the values found as `point[name]`. The other keywords are those of `equilibrium`.
+    """
+    search = _Search(model, parameters, inputs, guess, time)
+    problem = search.problem
+    wanted = {n: checked_number(v, problem.dae.quantity(n), n) for n, v in by_name(targets, "targets").items()}
+    given = vary if isinstance(vary, list | tuple) else [vary]
+    varied = list(dict.fromkeys(variable_parameter(model, problem, name, *wanted) for name in given))
+    names = [quantity.name for quantity in varied]
+    if len(varied) != len(wanted) or not wanted:
+        raise SurgelineError(f"Each target needs one parameter to vary, but there are {len(wanted)} and {len(varied)}.")
+    reason = "Check that the plant can reach this, or give a guess nearer to it."
+    for rest, y in _trimming_attempts(search, names, wanted, from_guess=guess is not None):
+        if not np.all(rest.whole.misfit(y) <= TOLERANCE):
+            continue
+        point = search.point(rest.vector(y))
+        try:
+            for quantity in varied:
+                check_range(point[quantity.name], quantity, quantity.name)
+            nominals(problem, point._vector)
+        except SurgelineError as error:
+            reason = f"There is one, but {error}"
+            continue
+        if within_limits(problem, point._vector):
+            return point
+    goals = listing(f"{name} = {value:g}" for name, value in wanted.items())
+    raise SurgelineError(f"No equilibrium with {goals} was found by varying {listing(names)}. {reason}")
+
+
+def _trimming_attempts(
+    search: _Search, names: list[str], targets: dict[str, float], from_guess: bool
+) -> Iterator[tuple[Rest, np.ndarray]]:
+    """From the untrimmed equilibrium and from the guesses; Newton's method from both before anything costlier."""
+    hinted = dataclasses.replace(search.wanted, guesses={**search.wanted.guesses, **targets})
+
+    def guessed() -> np.ndarray:
+        return search._vector(Wanted({}, hinted.guesses))
+
+    later = []
+    for find in (guessed, search.steady) if from_guess else (search.steady, guessed):
+        try:
+            rest = Rest(search.problem, find(), names, targets)
+        except SurgelineError:
+            continue
+        tries = attempts(rest.equations, rest.start)
+        yield rest, next(tries)
+        later.append((rest, tries))
+    yield from ((rest, y) for rest, tries in later for y in tries)

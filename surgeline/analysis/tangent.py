@@ -1,0 +1,100 @@
+"""The exact linearisation of a Problem at a point, with its algebraic unknowns eliminated."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from surgeline.analysis.derivatives import Derivatives, remembered
+from surgeline.analysis.rest import nominals
+from surgeline.analysis.state_space import StateSpace
+from surgeline.compiler.dae import column
+from surgeline.errors import SurgelineError, SurgelineWarning, listing
+from surgeline.simulation.evaluator import Evaluator
+from surgeline.simulation.problem import Problem
+
+
+class Tangent:
+    """Slopes in the columns x, w, d and `inputs`, which are among the Problem's parameters."""
+
+    def __init__(
+        self, problem: Problem, vector: np.ndarray, inputs: Sequence[str] = (), outputs: Sequence[str] = ()
+    ) -> None:
+        dae, layout = problem.dae, problem.layout
+        self.problem, self.vector, self.inputs, self.outputs = problem, vector, tuple(inputs), tuple(outputs)
+        given = [layout.size + problem.rows[name] for name in inputs]
+        self._entries = np.array([*np.r_[layout.z, layout.x, layout.w, layout.d], *given], dtype=int)
+
+        def build() -> Derivatives:
+            return Derivatives(
+                dae, column([dae.alg, dae.ode, dae.delayed, *map(dae.expression, outputs)]), self._entries
+            )
+
+        self._rows = remembered(problem, ("tangent", self.inputs, self.outputs), build)
+        times = remembered(problem, "times", lambda: Evaluator([dae.p], [dae.delay_times, dae.periods]))
+        self.delays, self.periods = (times(vector[layout.size :])[part] for part in times.parts)
+        slopes, count = self._rows.slopes(vector), len(dae.algebraics)
+        if not (finite := np.isfinite(slopes).all(axis=1)).all():
+            raise SurgelineError(
+                f"The plant cannot be linearised here, since this has no finite slope:\n  {self._label(finite.argmin())}"
+            )
+        try:
+            self._z = -np.linalg.solve(slopes[:count, :count], slopes[:count, count:])
+        except np.linalg.LinAlgError:
+            names = listing(quantity.name for quantity in dae.algebraics)
+            raise SurgelineError(
+                f"The plant cannot be linearised here, since a small change leaves {names} undetermined."
+            ) from None
+        #: The rows are the states' rates, the delayed signals and the outputs.
+        self.flow = self._eliminated(slopes[count:])
+
+    def _eliminated(self, slopes: np.ndarray) -> np.ndarray:
+        count = len(self._z)
+        return slopes[:, count:] + slopes[:, :count] @ self._z
+
+    def _label(self, row: int | np.integer) -> object:
+        dae = self.problem.dae
+        return [*dae.alg_origins, *dae.ode_origins, *(delay.origin for delay in dae.delays), *self.outputs][row]
+
+    def jumps(self, fired: Sequence[int]) -> list[np.ndarray]:
+        """For each stage of the updates, the slopes of the new x and d when these events fire."""
+        dae = self.problem.dae
+
+        def build() -> Derivatives:
+            pattern = ca.SX(ca.DM([float(event in fired) for event in range(len(dae.events))]))
+            return Derivatives(dae, ca.substitute(column(dae.updates), dae.fired, pattern), self._entries)
+
+        slopes = remembered(self.problem, ("jump", self.inputs, tuple(fired)), build).slopes(self.vector)
+        if not np.isfinite(slopes).all():
+            origins = listing(str(dae.events[event].origin) for event in fired)
+            raise SurgelineError(f"The plant cannot be linearised here, since this has no finite slope:\n  {origins}")
+        return np.split(self._eliminated(slopes), len(dae.updates))
+
+    def between_ticks(self, more_outputs: Sequence[np.ndarray] = ()) -> StateSpace:
+        """The continuous part. Its own inputs are the Discretes and then `inputs`."""
+        n, whole = len(self.problem.dae.states), np.vstack([self.flow, *more_outputs])
+        # Nothing reads a delay of zero: the equations bypass it.
+        unused = n + np.flatnonzero(self.delays == 0)
+        whole = np.delete(np.delete(whole, unused, axis=0), unused, axis=1)
+        return StateSpace(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:], self.delays[self.delays != 0])
+
+    def warn_of_corners(self) -> None:
+        """On a corner, such as that of a valve that is just fully open, CasADi gives the mean of the two slopes."""
+        scale = np.maximum(np.abs(self.vector), nominals(self.problem, self.vector))[self._entries]
+        nudge = np.zeros(len(self.vector))
+        nudge[self._entries] = 1e-9 * scale * np.random.default_rng(0).uniform(0.5, 1, len(scale))
+        slopes = {k: self._rows.slopes(self.vector + k * nudge) * scale for k in (-2, -1, 1, 2)}
+        near, far = (np.abs(slopes[k] - slopes[-k]) for k in (1, 2))
+        # The change of a smooth slope halves with the distance.
+        corners = (near > 0.75 * far) & (near > 1e-3 * (np.abs(slopes[1]) + np.abs(slopes[-1])))
+        corners &= near > 1e-7 * np.abs(slopes[1]).max(axis=1, keepdims=True, initial=0.0)
+        if corners.any():
+            warnings.warn(
+                "The equilibrium lies on a corner, such as a limit that is just reached, so the slopes depend on the "
+                f"direction. Move it off the corner. It shows in:\n  {self._label(corners.any(axis=1).argmax())}",
+                SurgelineWarning,
+                stacklevel=4,
+            )
