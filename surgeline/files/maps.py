@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,7 +20,7 @@ from surgeline.files.sheets import Sheet, is_workbook, read_workbook, split_text
 from surgeline.files.tables import find_table
 from surgeline.files.text import decode, read_bytes
 from surgeline.maps import Characteristic, MapPoints, PolynomialCharacteristic, TableCharacteristic
-from surgeline.maps.from_points import LOSS_EXPONENT, MapCharacteristic
+from surgeline.maps.from_points import LOSS_EXPONENT, PARAMETERS, MapCharacteristic
 from surgeline.modeling.component import members
 from surgeline.modeling.scope import Slot
 
@@ -55,6 +56,9 @@ def read_map(
     options = {name: value for name, value in locals().items() if name != "parameters" and value is not None}
     if not isinstance(representation, str) or representation not in REPRESENTATIONS:
         raise unknown_name("representation", representation, REPRESENTATIONS)
+    for name in parameters.keys() - set(PARAMETERS):
+        keywords = [key for key in inspect.signature(read_map).parameters if key != "parameters"]
+        raise unknown_name("option or parameter", name, [*keywords, *PARAMETERS], "A map")
     points, companion, found = read_points(options)
     return REPRESENTATIONS[representation](points, companion, **(found | parameters))
 

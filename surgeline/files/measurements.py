@@ -31,7 +31,7 @@ _TIME_NAME = re.compile(
     r"(?:[ _](?P<unit>s|sec|ms|us|min|h))?",
     re.I,
 )
-_PERIOD_NAME = re.compile(r"(?:\w+\.)?(?:(?-i:Ts|ts|dt)|sampl(?:e|ing)[ _]?(?:time|period))", re.I)
+_PERIOD_NAME = re.compile(r"(?:\w+\.)?(?:ts|dt|sampl(?:e|ing)[ _]?(?:time|period))", re.I)
 
 
 @dataclass
@@ -247,6 +247,10 @@ def _time_columns(columns: dict[str, _Column]) -> list[str]:
     named = [key for key in columns if key not in stamps and _TIME_NAME.fullmatch(key)]
     # A capital T is a temperature unless its unit is one of time.
     named += [key for key, column in columns.items() if key == "T" and column.unit in ("s", "ms", "min", "h")]
+    if not stamps and not named and "column 1" in columns and len(columns) > 1 and "column 2" not in columns:
+        # An index without a name, as pandas writes it, that a spreadsheet has turned into its numbers of days.
+        index = columns["column 1"].values
+        named = ["column 1"] if _are_days(index) and np.any(index % 1) else []
     if whole or clocks:
         return whole[:1] or dates[:1] + clocks[:1]
     return sorted(named, key=lambda key: "date" in key.lower())[:1] or dates[:1]
@@ -282,12 +286,17 @@ def _read_time(
     return t, start
 
 
+def _are_days(values: np.ndarray) -> bool:
+    """Whether these could be a spreadsheet's numbers for dates from 1970 to 2099."""
+    return bool(values.min() > 25569 and values.max() < 73050)
+
+
 def _numeric_time(key: str, column: _Column, name: str) -> tuple[np.ndarray, datetime.datetime | None]:
     """Seconds, unless the header says otherwise or the numbers can only be dates."""
     values, named = column.values, _TIME_NAME.fullmatch(key)
     unit = column.unit or (named and (named["unit"] or named["own"] or "").lower())
-    days = 25569 < values.min() and values.max() < 73050  # A spreadsheet's numbers for the years 1970 to 2099.
-    if not unit and days and re.search("date|stamp", key, re.I):
+    days = _are_days(values)
+    if not unit and days and re.search("date|stamp|^column 1$", key, re.I):
         seconds = np.round((values - 25569) * 86400, 3)
     else:
         if not unit and days and np.ptp(values) < 0.1 * len(values):

@@ -139,6 +139,7 @@ def _cuts(line: str, separator: str, width: int) -> list[str]:
     ways = (
         re.split(r"\t+| {2,}", line.strip()),
         re.findall(r"\S+(?:\s+[\[(][^\])]*[\])])?", line),
+        re.findall(r"(?:date\s+(?=time))?\S+(?:\s+[\[(][^\])]*[\])])?", line, re.I),
         re.split(r"(?<=[\])])\s+", line.strip()),
         re.split(r"\s*[,;]\s*", line.strip()),
     )

@@ -16,10 +16,12 @@ EPOCH = datetime.datetime(1970, 1, 1)
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_DATE = r"(?:(\d{1,4}|[a-z]{3,9})([-/. ])(\d\d?|[a-z]{3,9}),?[-/. ](\d{4}|\d\d?(?!:))|(\d{4})(\d\d)(\d\d))"
-_CLOCK = r"(\d{1,5}):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?"
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
+_DATE = rf"(?:(\d{{1,4}}|{_MONTH})([-/. ])(\d\d?|{_MONTH}),?[-/. ](\d{{4}}|\d\d?(?!:))|(\d{{4}})(\d\d)(\d\d))"
 _DATED = re.compile(rf"{_DATE}(?:(?:t|,? |_)(.+))?")
-_TIME = re.compile(_CLOCK.replace(r"(\d{1,5}):?", r"(\d{1,5}(?=:)|\d\d):?"))
+_TIME = re.compile(
+    r"(\d{1,5}(?=:)|\d\d):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?"
+)
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?\n)*+")
 
 

@@ -193,6 +193,10 @@ class MapCharacteristic(Characteristic):
         speed = root * self.design_speed if points.relative_speed else root
         return flow * self.flow_factor, speed, theta, theta / reference if volume else theta
 
+    def _friction(self, fraction: Expression) -> Expression:
+        """The mechanical loss at a fraction of the top speed, over that fraction."""
+        return self.mechanical_loss * fraction * (fraction**2 + 1e-12) ** (LOSS_EXPONENT / 2 - 1)
+
     def performance(self, m_flow: Expression, speed: Expression, suction: Suction) -> Performance:
         if not self._duty_lines and not self._contents.slots["efficiency"].given:
             warnings.warn(
@@ -228,7 +232,7 @@ class MapCharacteristic(Characteristic):
             lift, reverse = point.value, point.reverse * np.expm1(self._top_value) * suction.p
 
         top = self._top_speed * (self.design_speed if self.points.relative_speed else 1)
-        friction = self.mechanical_loss / top * (speed / top) * ((speed / top) ** 2 + 1e-12) ** (LOSS_EXPONENT / 2 - 1)
+        friction = self._friction(speed / top) / top
         efficiency = working / work if self._has_power else point.duty
         return Performance(
             pressure_rise=suction.p * compression.relative_rise(lift) + reverse,
@@ -242,7 +246,7 @@ class MapCharacteristic(Characteristic):
 
     @functools.cached_property
     def _line_function(self) -> tuple[ca.Function, list[Slot]]:
-        """Ordinate, duty and three flows of the line, from flow, speed and the values of these Parameters."""
+        """Ordinate, efficiency or power, and the line's three flows, from flow, speed and these Parameters."""
         flow, speed = ca.SX.sym("flow"), ca.SX.sym("speed")
         point = self._point(flow / self.flow_factor, speed)
         if self._has_head:
@@ -250,7 +254,9 @@ class MapCharacteristic(Characteristic):
         else:
             value = 1 + compression.relative_rise(point.value) + point.reverse * np.expm1(self._top_value)
         flows = self.flow_factor * ca.vertcat(point.line.first, point.line.data_end, point.line.surge_flow)
-        results = ca.vertcat(value, point.duty, flows)
+        fraction = speed / self._top_speed
+        duty = point.duty * flow + self._friction(fraction) * fraction if self._has_power else point.duty
+        results = ca.vertcat(value, duty, flows)
         slots = [slot for slot in self._contents.slots.values() if ca.depends_on(results, slot.symbol)]
         return ca.Function("line", [flow, speed, ca.vertcat(*(slot.symbol for slot in slots))], [results]), slots
 
@@ -274,6 +280,7 @@ class MapCharacteristic(Characteristic):
             pressure_ratio=None if self._has_head else value,
             head=value if self._has_head else None,
             efficiency=duty if self._duty_lines and not self._has_power else None,
+            power=duty if self._has_power else None,
             surge_flow=surge,
             flow_kind=points.flow_kind,
             process=self.process,
@@ -282,6 +289,13 @@ class MapCharacteristic(Characteristic):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self.points)} points on {len(self._lines)} speed lines)"
+
+
+#: Those of every map, and those that depend on its data.
+PARAMETERS = (
+    *(name for name, value in vars(MapCharacteristic).items() if isinstance(value, Parameter)),
+    *("choke_resistance", "reference_pressure", "reference_temperature", "design_speed", "efficiency"),
+)
 
 
 def check_values(points: MapPoints) -> None:

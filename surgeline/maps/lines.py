@@ -31,7 +31,8 @@ class Line:
 
     @property
     def height(self) -> float:
-        return float(np.abs(self.value).max())
+        """The size of the line's values: their peak, unless that is next to nothing or below zero."""
+        return float(max(self.value.max(), -0.1 * self.value.min()))
 
 
 def group_speeds(speed: np.ndarray) -> list[np.ndarray]:

@@ -29,11 +29,11 @@ _NAMES = {
     "head": (r"h|h(?:p|s|is|ad|pol|poly)|y[ps]|yis|dh(?:s|is|p)", "head|f(?:ö|oe|o)rderh|specificwork"),
     "power": (r"pwr|[bsg]hp|pshaft", "power|leistung|puissance"),
     "speed": (
-        rf"n{_CORRECTED}?(?:mech|rel|t|map)?|rpm{_CORRECTED}?|{_CORRECTED}rpm|omega|ω",
+        rf"n{_CORRECTED}?(?:mech|rel|t|map)?|k?rpm{_CORRECTED}?|{_CORRECTED}rpm|omega|ω",
         "speed|drehzahl|vitesse|velocidad|rota[tç]",
     ),
     "flow": (
-        rf"(?:m|w|q|v|mdot|vdot|qv|qm|mf|mfr|ṁ|wa|qs|qin){_CORRECTED}?(?:map)?|[ai]?cfm",
+        rf"(?:m|w|q|v|mdot|vdot|qv|qm|mf|mfr|ṁ|wa|qs|qin){_CORRECTED}?(?:map)?|[ais]?cfm",
         "flow|capacity|(?:massen|volumen)strom|durchsatz|d[ée]bit|caudal|vaz[aã]o|inletvolume",
     ),
 }
@@ -94,7 +94,9 @@ def read_columns(
     for quantity, pick in picks.items():
         numbers = table.numbers(pick.index)
         raw.columns[quantity] = _complete(table, pick, numbers.values, raw.notes)
-        raw.units[quantity] = numbers.unit or pick.unit or ("%" if re.search("percent|pct", pick.key) else "")
+        raw.units[quantity] = (pick.unit if numbers.unit == table.units[pick.index] else numbers.unit) or (
+            "%" if re.search("percent|pct", pick.key) else ""
+        )
     if "speed" in picks and not raw.units["speed"] and re.search("rel", picks["speed"].key):
         raw.units["speed"] = "relative" if raw.columns["speed"].max() < 2 else "%"
     processes = {pick.process for name, pick in picks.items() if name in ("head", "efficiency")} - {None}
@@ -113,28 +115,17 @@ def _key(name: str) -> str:
 
 def _recognise(table: Table, index: int) -> _Candidate | None:
     name, unit = table.names[index], table.units[index]
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).split()
-    # A unit may end the name: flow_kg_s, Speed rpm, NCRPM.
-    for size in (3, 2, 1):
-        ending = words[-size:]
-        for spelled in (
-            "/".join(ending).replace("/per/", "/"),
-            re.sub(r"^(kg|m3|lb|kj|j)p?(s|h|min|kg)$", r"\1/\2", "".join(ending), flags=re.I),
-        ):
-            if (
-                not unit
-                and len(words) > size
-                and _is_map_unit(spelled)
-                and (size > 1 or spelled.lower() not in ("ratio", "1"))
-            ):
-                unit, words = spelled, words[:-size]
-    key = _key("".join(words))
-    if not unit and (tail := re.search("rpm|[ai]?cfm", key)):
-        unit, key = tail[0], key.replace(tail[0], "") if key not in ("crpm", "rpmc", "rrpm") and key != tail[0] else key
+    if not unit:
+        name, unit = _unit_in_name(name)
+    key = _key(name)
+    if re.search(r"(?<![a-z\d])x? ?(10{2,}|10\^?-?\d|1e-?\d)(?!\d)|thousand", name, re.I):
+        unit = f"{unit}, scaled as in {table.names[index]!r}"  # No unit is spelled so; the user is asked.
+    elif re.search("standard|normal(?!i)|^std", key) and folded(unit) in SPELLINGS["m^3/s"]:
+        unit = "Nm3/h" if folded(unit) == "m3/h" else f"Sm3 as {unit}"
     if _OTHER_THINGS.search(key) or name.startswith("column "):
         return None
     stem = re.sub("percent|pct", "", key)
-    numbered = re.fullmatch(r"(\D{2,})(\d+)", stem)
+    numbered = re.fullmatch(r"(\D{2,}?)x?(\d+)", stem)
     for quantity, (symbol, word) in _NAMES.items():
         if re.fullmatch(symbol, stem) or re.search(word, stem) or (numbered and re.fullmatch(symbol, numbered[1])):
             if len(stem) <= 2 and quantity in TARGETS and unit and not size_of(quantity, unit):
@@ -146,6 +137,21 @@ def _recognise(table: Table, index: int) -> _Candidate | None:
         if any(target and folded(unit) in SPELLINGS[target] for target in targets):
             return _Candidate(index, quantity, unit, key, -1)
     return None
+
+
+def _unit_in_name(name: str) -> tuple[str, str]:
+    """A name without the unit that ends it, and that unit: flow_kg_s, Head kJ/kg, PowerKW, NCRPM."""
+    # A capital starts a word, except after the k of kW or kJ.
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_| in ", " ", name.replace("_in_", " ")).split()
+    for size in range(min(3, len(words) - 1), 0, -1):
+        spelled = "/".join(words[-size:]).replace("/per/", "/")
+        spelled = re.sub(r"^(kg|[an]?m3|lbm?|k?j)p?(s|h|min|kg)$", r"\1/\2", spelled, flags=re.I)
+        if _is_map_unit(spelled) and spelled.lower() not in ("ratio", "1"):
+            return " ".join(words[:-size]), spelled
+    if found := re.search(r"k?rpm|[ais]?cfm", name, re.I):
+        rest = name.replace(found[0], "")
+        return (rest if len(_key(rest)) > 1 or _key(rest) == "n" else name), found[0]
+    return name, ""
 
 
 def _is_map_unit(text: str) -> bool:

@@ -13,6 +13,8 @@ from surgeline.files.column_units import SPELLINGS, folded
 from surgeline.files.map_formats.raw import RawMap, size_of
 from surgeline.files.sheets import Sheet
 
+_UNNAMED = re.compile(r"\s*curve\s*\d", re.I)
+
 
 def _cells(row: list[str]) -> list[str]:
     """A row without the empty cells at its ends."""
@@ -26,7 +28,7 @@ def _opens_block(cells: list[str]) -> bool:
 
 def is_engauge(sheet: Sheet) -> bool:
     heads = (cells for cells in map(_cells, sheet.rows[:200]) if _opens_block(cells))
-    return any(len(cells) > 1 and is_value(cells[1]) for cells in heads)
+    return any(len(cells) > 1 and (is_value(cells[1]) or _UNNAMED.match(cells[1])) for cells in heads)
 
 
 def read_engauge(sheet: Sheet, given: dict[str, str | None], decimal: str | None, companion: str | None) -> RawMap:
@@ -45,6 +47,8 @@ def read_engauge(sheet: Sheet, given: dict[str, str | None], decimal: str | None
     for (opening, head), *points in blocks:
         if len(head) < 2 or not points:
             raise fault(opening, "this speed line has no points. Is the file cut short?")
+        if _UNNAMED.match(head[1]):
+            raise fault(opening, f"{plain(head[1])[:40]!r} is no speed. Name each curve by its speed, as in x,9300.")
         # Engauge can also put all curves side by side, over shared flows.
         curves = len(head) - 1 if any(len(cells) > 2 and is_value(cells[-1]) for _, cells in points) else 1
         if curves == 1 and len(head) > 2 and is_value(head[2]) and loss is None:

@@ -105,6 +105,8 @@ def _surge_flow(flow: np.ndarray, ratio: np.ndarray, surge: np.ndarray) -> float
     if ratio[0] > ratio[-1]:
         flow, ratio = flow[::-1], ratio[::-1]
     surge = surge[:, np.argsort(surge[0], kind="stable")]
+    if surge.shape[1] > 1:  # It goes straight on at both ends.
+        surge = np.c_[10 * surge[:, 0] - 9 * surge[:, 1], surge, 10 * surge[:, -1] - 9 * surge[:, -2]]
     above = ratio - np.interp(flow, *surge)
     met = np.flatnonzero((above[:-1] < 0) & (above[1:] >= 0))
     if not met.size:

@@ -142,6 +142,8 @@ def _table(tokens: _Tokens) -> dict[tuple[float, ...], _Row]:
             tokens.take("=")
             value = tokens.take()
             if value == "{":
+                if not lists and re.fullmatch(r"nc\w*|sped|speed", word):
+                    raise tokens.fault("the speeds are the innermost list here, but the R-lines must be.")
                 lists.append([tokens.number(item) for item in iter(tokens.take, "}")])
             elif value == "*":
                 lists.append(previous)
