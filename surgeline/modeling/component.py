@@ -100,9 +100,9 @@ class System(Component):
         raise AttributeError(str(unknown_name("part", name, (key for key, _ in members(self)), type(self).__name__)))
 
 
-def media(cls: type[Component]) -> dict[str, Inherited[Any]]:
+def media(cls: type) -> dict[str, Inherited[Any]]:
     """The media that a class of component inherits, by name."""
-    return cls._media
+    return cls._media if issubclass(cls, Component) else {}
 
 
 def structural_arguments(cls: type) -> dict[str, inspect.Parameter]:
