@@ -106,3 +106,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, *_SUBPACKAGES]
+
+
+def _notebook_form(form: str) -> Any:
+    return lambda component: importlib.import_module("surgeline.plots.notebook").display(component, form)
+
+
+# Attached from here, because the modelling language must not depend on what draws it.
+for _form in ("html", "svg", "latex"):
+    setattr(Component, f"_repr_{_form}_", _notebook_form(_form))

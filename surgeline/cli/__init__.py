@@ -22,7 +22,9 @@ COMMANDS: list[str] = [
     # One a line, in the order of the help page.
     "demo",
     "run",
+    "check",
     "map",
+    "components",
 ]
 
 

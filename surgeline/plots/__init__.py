@@ -6,16 +6,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from surgeline.plots.diagram import plant_diagram
     from surgeline.plots.figures import save_figure
     from surgeline.plots.run import run_figure
 
 # Each loads when first used, so that a command pays only for what it draws.
 _MODULES = {
+    "plant_diagram": "diagram",
     "run_figure": "run",
     "save_figure": "figures",
 }
 
 __all__ = [
+    "plant_diagram",
     "run_figure",
     "save_figure",
 ]

@@ -47,7 +47,7 @@ def surge_rows(machine: Machine) -> list[Row]:
     kind = "deep, with reverse flow" if surge.deep else "mild, without reverse flow"
     coarse = np.count_nonzero((t >= surge.start) & (t <= surge.end)) < _FEWEST_POINTS * surge.cycles
     doubt = "; uncertain, so ask for more points" if coarse else ""
-    until = "the end" if surge.end >= t[-1] - 0.5 / surge.frequency else amount(surge.end, "s", 3)
+    until = "the end" if surge.end == t[-1] else amount(surge.end, "s", 3)
     return [
         ("Surge frequency", f"{surge.frequency:.4g} Hz (period {amount(1 / surge.frequency, 's', 4)}){doubt}"),
         ("Surge", f"{kind}: {surge.cycles} cycles from {amount(surge.start, 's', 3)} to {until}"),

@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 MOST_TRACES = 8
 MOST_MAPS = 4
 _MOST_EVENT_MARKS = 50
+_SPEED_LABEL = {
+    "color": INK,
+    "fontsize": 8,
+    "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85},
+}
 
 
 def run_figure(plant: Component, model: Model, result: Result, outputs: Sequence[str] | None = None) -> Figure:
@@ -85,7 +90,7 @@ def draw_map(axes: Any, machine: Machine) -> None:
         axes.plot(flows, line, color=GREY, linewidth=0.7, linestyle=":")
         label = "speed lines" + (" (dotted beyond the data)" if off_map.any() else "")
         axes.plot(flows, np.where(off_map > 0, np.nan, line), color=GREY, label=label if speed == speeds[-1] else None)
-        axes.annotate(speed_text(speed), (surge_flow, peak), (6, 3), textcoords="offset points", color=INK, fontsize=8)
+        axes.annotate(speed_text(speed), (surge_flow, peak), (7, 5), textcoords="offset points", **_SPEED_LABEL)
     along = np.linspace(0, 1.3 * speeds[np.argmax(np.abs(speeds))], 120)
     surge_line = machine.characteristic(0.0, along)[1]
     axes.plot(surge_line, machine.characteristic(surge_line, along)[0], color=RED, label="surge line")

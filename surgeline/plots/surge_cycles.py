@@ -58,9 +58,10 @@ def _stretches(t: np.ndarray, flow: np.ndarray, margin: np.ndarray, swing: float
             period = (times[last] - times[middle]) / (last - middle)
             deep = bool(flow[falls[first][0] : falls[last][1] + 1].min() < 0)
             start = max(float(times[first]), found[-1].end) if found else float(times[first])
-            found.append(
-                Surge(start, float(min(times[last] + period, t[-1])), last - first + 1, float(1 / period), deep)
-            )
+            top, bottom = falls[last]
+            recovered = bottom + int(np.argmax(flow[bottom:] > (flow[top] + flow[bottom]) / 2))
+            end = t[-1] if t[-1] - times[last] < _PERIOD_RATIO * period else t[recovered]
+            found.append(Surge(start, float(end), last - first + 1, float(1 / period), deep))
         first = following
     return found
 

@@ -18,6 +18,7 @@ from surgeline.simulation.result import Result, traced_result
 from surgeline.simulation.transport import pack, unpack
 
 if TYPE_CHECKING:
+    from surgeline.compiler.equations import Equations
     from surgeline.simulation.sweep.result import Sweep
 
 
@@ -56,6 +57,15 @@ class Model:
     def inputs(self) -> dict[str, Any]:
         """The unconnected inputs, with their defaults; None where a run must give a value."""
         return {quantity.name: quantity.default for quantity in self._plant.dae.inputs}
+
+    def equations(self, solved: bool = False) -> Equations:
+        """The equations and events as written; or, if `solved`, the derivatives and loops that the solver is given.
+
+        Printing gives text, a notebook typesets them, and `.latex()` and `.sympy()` hand them on.
+        """
+        from surgeline.compiler.equations import solved_equations, written_equations
+
+        return solved_equations(self._plant.dae) if solved else written_equations(self._plant.written)
 
     def simulate(
         self,

@@ -1,0 +1,83 @@
+"""`surgeline check`: what a plant file compiles to."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from surgeline.cli import options
+from surgeline.cli.printing import say, say_table
+from surgeline.errors import SurgelineError, listing
+
+if TYPE_CHECKING:
+    from surgeline.cli.job import Job
+    from surgeline.simulation.result import Result
+
+
+def command(
+    plant: options.PlantFile,
+    values: options.Set = None,
+    initial: options.Initial = None,
+    components: options.Components = None,
+    parameters: Annotated[bool, typer.Option("--parameters", help="List every parameter with its value.")] = False,
+    equations: Annotated[bool, typer.Option("--equations", help="List the equations as written.")] = False,
+    solved: Annotated[bool, typer.Option("--solved", help="List the equations that the solver is given.")] = False,
+    latex: Annotated[bool, typer.Option("--latex", help="Print only the equations, as LaTeX.")] = False,
+) -> None:
+    """Show a plant's states, loops and unused parts.
+
+    Compiles the plant and finds its start, without running it. The status is 1 if either fails.
+    """
+    from surgeline.cli.job import load_job
+
+    job = load_job(plant, components=components, values=values, initial=initial)
+    if latex:
+        return say(job.model.equations(solved).latex())
+    start, failure = None, None
+    given = job.model._plant.values(job.parameters, None)
+    if all(default is not None or name in given for name, default in job.model.inputs.items()):
+        try:
+            start = job.model.simulate([0.0], parameters=job.parameters, initial=job.initial)
+        except SurgelineError as error:
+            failure = error
+    _say_unknowns(job, start, given)
+    _say_structure(job)
+    if parameters:
+        say("Parameters")
+        quantities = job.model._plant.dae.parameters
+        say_table((q.name, float(given.get(q.name, q.default)), q.unit, q.description) for q in quantities)
+    for wanted, heading, form in ((equations, "Equations", False), (solved, "Solved equations", True)):
+        if wanted:
+            say(f"\n{heading}\n{job.model.equations(form)}")
+    if failure:
+        raise failure
+    return None
+
+
+def _say_unknowns(job: Job, start: Result | None, given: dict) -> None:
+    dae = job.model._plant.dae
+    say(f"{job.path} compiles to {'a DAE' if dae.algebraics else 'an ODE'}.")
+    groups = {"States": dae.states, "Algebraic unknowns": dae.algebraics, "Discrete variables": dae.discretes}
+    for heading, quantities in groups.items():
+        say(f"{heading}: {len(quantities) or 'none'}{', with their start values' if quantities and start else ''}")
+        say_table((q.name, float(start[q.name][0]) if start else "", q.unit, q.description) for q in quantities)
+    say(f"Unconnected inputs: {len(dae.inputs) or 'none'}")
+    values = [given.get(q.name, "needs a value" if q.default is None else q.default) for q in dae.inputs]
+    say_table((q.name, value, q.unit, q.description) for q, value in zip(dae.inputs, values, strict=True))
+
+
+def _say_structure(job: Job) -> None:
+    from surgeline.compiler.unused import unused_parts
+
+    dae = job.model._plant.dae
+    say(f"Algebraic loops: {len(dae.loops) or 'none'}")
+    for origins, unknowns in dae.loops:
+        how = f"iterated on {listing(unknowns)}" if unknowns else "linear, solved in closed form"
+        say(f"  {len(origins)} equation(s) of {listing(origin.component for origin in origins)}: {how}")
+    for heading, items in (("Events", [e for e in dae.events if e.logged or e.periodic]), ("Delays", dae.delays)):
+        if items:
+            say(f"{heading}: {len(items)}, in {listing(item.origin.component for item in items)}")
+    unused = unused_parts(job.plant, job.model._plant.written, job.settings.get("outputs", ()))
+    say(f"Unused parts: {len(unused) or 'none'}")
+    say_table(unused.items())

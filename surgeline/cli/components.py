@@ -1,0 +1,145 @@
+"""`surgeline components`: list and explain the library."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from surgeline.cli import options
+from surgeline.cli.printing import say, say_table
+
+if TYPE_CHECKING:
+    from surgeline.plots.reference import Entry
+
+_HEADER = ("Name", "Role", "Default", "Unit", "Range", "Description")
+_MOST_EQUATIONS = 40
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The type to explain.")] = None,
+    components: options.Components = None,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference, with typeset equations.")] = False,
+) -> None:
+    """List the library's components, or explain one.
+
+    With a NAME it shows the ports, the parameters with their units and defaults, the variables and the equations.
+    """
+    from surgeline.files.plants.catalogue import Catalogue
+    from surgeline.plots.reference import describe, summary
+
+    catalogue = Catalogue(components or ())
+    groups = _groups(catalogue.own)
+    if name is not None:
+        known = {key.lower(): key for group in groups.values() for key in group}
+        name = name if name in known.values() else known.get(name.lower(), name)
+        entry = describe(name, catalogue[name])
+        return say(_markdown(entry)) if markdown else _say_entry(entry)
+    if markdown:
+        return say(_reference(groups))
+    for heading, group in groups.items():
+        say(heading)
+        say_table((key.ljust(24), textwrap.shorten(summary(cls), 92, placeholder="...")) for key, cls in group.items())
+    return say("\n`surgeline components NAME` explains one.")
+
+
+def _groups(own: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The types that a plant file can use, by what they connect to."""
+    from surgeline.components import GasPort, Passage, ShaftPort
+    from surgeline.files.plants.catalogue import library
+    from surgeline.gases import Gas
+    from surgeline.maps import Characteristic, MapPoints
+    from surgeline.modeling import Port
+
+    def heading(cls: type) -> str:
+        if cls is Passage or issubclass(cls, Port):
+            return "Ports, and the base of two-port gas parts"
+        ports = {type(item) for item in getattr(cls, "_templates", {}).values()}
+        if ports & {GasPort, ShaftPort}:
+            return {(True, True): "Compressors", (True, False): "Gas path"}.get(
+                (GasPort in ports, ShaftPort in ports), "Shafts and drives"
+            )
+        signals = {"arithmetic", "filters", "noise", "signals", "sources"}
+        return "Signals" if cls.__module__.rpartition(".")[2] in signals else "Controllers, observers and instruments"
+
+    order = (
+        "Gas path",
+        "Compressors",
+        "Characteristics",
+        "Shafts and drives",
+        "Controllers, observers and instruments",
+        "Signals",
+        "Gases",
+    )
+    groups: dict[str, dict[str, Any]] = {"Your own": own, **{title: {} for title in order}}
+    for key, cls in sorted(library("components").items()):
+        groups.setdefault(heading(cls), {})[key] = cls
+    maps = library("maps").items()
+    groups["Characteristics"] = {k: c for k, c in maps if c is MapPoints or Characteristic in c.__mro__[1:]}
+    groups["Gases"] = {key: gas for key, gas in library("gases").items() if gas is not Gas}
+    return {title: group for title, group in groups.items() if group}
+
+
+def _facts(entry: Entry) -> dict[str, list[str]]:
+    facts = {"Ports": entry.ports, "Arguments": entry.arguments, "Shown for": [entry.shown_for] * bool(entry.shown_for)}
+    return {title: items for title, items in facts.items() if items}
+
+
+def _say_entry(entry: Entry) -> None:
+    say(f"{entry.name}\n\n{entry.text}\n")
+    for title, items in _facts(entry).items():
+        say(f"{title}: {', '.join(items)}")
+    if entry.quantities:
+        say()
+        say_table([_HEADER, *entry.quantities], indent="")
+    if entry.equations:
+        say(f"\nEquations\n{textwrap.indent(str(entry.equations), '  ')}")
+
+
+def _markdown(entry: Entry) -> str:
+    lines = [f"### {entry.name}", "", _prose(entry.text), ""]
+    lines += [f"- {title}: {', '.join(f'`{item}`' for item in items)}" for title, items in _facts(entry).items()]
+    if entry.quantities:
+        rows = [
+            _HEADER,
+            ["---"] * len(_HEADER),
+            *((f"`{name}`", *map(_prose, rest)) for name, *rest in entry.quantities),
+        ]
+        lines += ["", *(f"| {' | '.join(row)} |" for row in rows)]
+    if entry.equations:
+        lines += ["", "```math", entry.equations[:_MOST_EQUATIONS].latex(), "```"]
+        if len(entry.equations) > _MOST_EQUATIONS:
+            lines += ["", f"`surgeline components {entry.name}` prints all {len(entry.equations)} lines."]
+    return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip()
+
+
+def _prose(text: str) -> str:
+    """Text in which only `code` is Markdown."""
+    pieces = text.split("`")
+    pieces[::2] = [piece.translate({ord(sign): f"\\{sign}" for sign in "*|<"}) for piece in pieces[::2]]
+    return "`".join(pieces)
+
+
+def _reference(groups: dict[str, dict[str, Any]]) -> str:
+    from surgeline.plots.reference import describe
+
+    lines = [
+        "# Components",
+        "",
+        "Generated from the components by `surgeline components --markdown > docs/components.md`.",
+        "",
+        "Each name is a `type` in [plant files](plant-files.md), and a class in `surgeline.components`,",
+        "`surgeline.maps` or `surgeline.gases`. Arguments shape a component and are fixed once it is made; parameters",
+        "and unconnected inputs can change from run to run. A variable's default is its guess. Units are SI, and",
+        "flows are positive into a component. `enthalpy`, `temperature` and `density` are the gas's functions,",
+        "and `map_...` the characteristic's. `partial2_density` is the derivative by the second argument, and w1, w2",
+        "and so on name parts of long equations.",
+        "",
+        "| Group | Types |",
+        "| --- | --- |",
+        *(f"| {title} | {', '.join(f'[{key}](#{key.lower()})' for key in group)} |" for title, group in groups.items()),
+    ]
+    for title, group in groups.items():
+        lines += ["", f"## {title}", *(f"\n{_markdown(describe(key, cls))}" for key, cls in group.items())]
+    return "\n".join(lines)
