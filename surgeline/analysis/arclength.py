@@ -5,16 +5,17 @@ Lengths and angles are measured with each unknown divided by its own size.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from surgeline.analysis.point import Equilibrium, Ranges
-from surgeline.analysis.rest import Rest, within_limits
+from surgeline.analysis.rest import Rest, on_plane, within_limits
 from surgeline.errors import SurgelineError
-from surgeline.simulation.newton import Equations, newton
+from surgeline.simulation.newton import newton
 
 #: Changes are located to this length, and those closer than NEAR are one.
 SHARP, NEAR = 1e-11, 1e-5
@@ -75,13 +76,7 @@ class Curve:
         """The equilibrium in the plane through `guess` across `direction`; without one, at the same parameter."""
         equations, scale = self.rest.equations, self.scale(guess)
         normal = self.unit(np.eye(len(guess))[-1] if direction is None else direction, guess) / scale
-
-        def linearised(y: np.ndarray) -> tuple[Any, np.ndarray]:
-            jacobian, sizes = equations.linearised(y)
-            return np.vstack([jacobian, normal]), np.append(sizes, np.abs(normal) @ equations.scale(y))
-
-        bordered = Equations(lambda y: np.append(equations.residual(y), normal @ (y - guess)), linearised, scale)
-        y = newton(bordered, guess, 15)
+        y = newton(dataclasses.replace(on_plane(equations, guess, normal), nominal=scale), guess, 15)
         if direction is None:
             y = np.append(y[:-1], guess[-1])
         return y if self.rest.whole.hold_at(y) else None

@@ -24,7 +24,7 @@ from surgeline.simulation.request import by_name
 
 
 class Equilibrium:
-    """A plant at rest. `point["plenum.p"]` is any variable or parameter, in SI; iterating gives the variables' names."""
+    """A plant at rest. `point["plenum.p"]` is any variable or parameter, in SI. Iterating gives the names."""
 
     def __init__(self, model: Model, problem: Problem, vector: np.ndarray) -> None:
         self._model, self._problem, self._vector = model, problem, vector

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+import casadi as ca
 import numpy as np
 
 from surgeline.analysis.derivatives import Derivatives, remembered
-from surgeline.compiler.dae import column
+from surgeline.compiler.dae import column, just_after
 from surgeline.simulation.evaluator import Evaluator
+from surgeline.simulation.initialisation import Wanted
 from surgeline.simulation.newton import TOLERANCE, Equations, newton
 from surgeline.simulation.problem import Problem
 from surgeline.simulation.steady import tick_changes
@@ -48,7 +50,10 @@ class Rest:
         self._rows = remembered(problem, ("rest", tuple(varied), tuple(targets)), build)
         self.start = vector[self.entries]
         self.whole = Equations(self._residual, self._linearised, nominals(problem, vector)[self.entries])
-        self.equations = self._pinned()
+        #: One gradient for each conserved quantity.
+        self.conserved: np.ndarray
+        rows, self.conserved = self._conserved()
+        self.equations = self._pinned(rows, self.conserved)
 
     def vector(self, y: np.ndarray) -> np.ndarray:
         vector = self._vector.copy()
@@ -62,9 +67,8 @@ class Rest:
         jacobian = self._rows.slopes(self.vector(y))
         return jacobian, np.abs(jacobian) @ self.whole.scale(y)
 
-    def _pinned(self) -> Equations:
+    def _pinned(self, rows: np.ndarray, normals: np.ndarray) -> Equations:
         whole, start = self.whole, self.start
-        rows, normals = self._conserved()
         if not len(rows):
             return whole
 
@@ -102,25 +106,63 @@ class Rest:
 
     def _rests_along(self, direction: np.ndarray) -> bool:
         """Whether there are more equilibria this way. If not, the Jacobian is singular because of a bifurcation."""
-        size, scale = self._size, self.whole.scale(self.start)
+        size, scale = self._size, self.whole.scale(self.start)[: self._size]
+        fixed = with_last_fixed(self.whole, self.start[size:])
 
-        def on_plane(through: np.ndarray) -> Equations:
-            def residual(y: np.ndarray) -> np.ndarray:
-                rows = self.whole.residual(np.r_[y, self.start[size:]])[:size]
-                return np.append(rows, direction @ ((y - through) / scale[:size]))
+        def linearised(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            jacobian, sizes = fixed.linearised(y)
+            return jacobian[:size], sizes[:size]
 
-            def linearised(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-                jacobian, sizes = self.whole.linearised(np.r_[y, self.start[size:]])
-                return np.vstack([jacobian[:size, :size], direction / scale[:size]]), np.append(sizes[:size], 1.0)
-
-            return Equations(residual, linearised, self.whole.nominal[:size])
-
+        resting = Equations(lambda y: fixed.residual(y)[:size], linearised, fixed.nominal)
         for distance in (1e-2, -1e-2, 1e-4, -1e-4):
-            moved = self.start[:size] + distance * direction * scale[:size]
-            equations = on_plane(moved)
+            moved = self.start[:size] + distance * direction * scale
+            equations = on_plane(resting, moved, direction / scale)
             if np.all(equations.misfit(newton(equations, moved, 20)) < 1e-13):
                 return True
         return False
+
+
+def with_last_fixed(equations: Equations, values: np.ndarray) -> Equations:
+    """The same equations in fewer unknowns: the last ones have these values."""
+    size = len(equations.nominal) - len(values)
+
+    def linearised(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        jacobian, sizes = equations.linearised(np.r_[y, values])
+        return jacobian[:, :size], sizes
+
+    return Equations(lambda y: equations.residual(np.r_[y, values]), linearised, equations.nominal[:size])
+
+
+def on_plane(equations: Equations, through: np.ndarray, normal: np.ndarray) -> Equations:
+    """With one more equation, which keeps the unknowns in a plane."""
+
+    def linearised(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        jacobian, sizes = equations.linearised(y)
+        return np.vstack([jacobian, normal]), np.append(sizes, np.abs(normal) @ equations.scale(y))
+
+    return Equations(lambda y: np.append(equations.residual(y), normal @ (y - through)), linearised, equations.nominal)
+
+
+def fresh_vector(problem: Problem, time: float, p: np.ndarray, wanted: Wanted) -> np.ndarray:
+    """The start of a run as a vector."""
+    state = problem.fresh(time, p, (), problem.checked_nominals(p, 0.0), wanted)
+    return np.r_[time, just_after(time), state.x, state.z, state.d, state.w, p]
+
+
+def started(problem: Problem, vector: np.ndarray, given: Collection[str]) -> np.ndarray:
+    """With the Discretes as `initially` sets them, except those `given`: a relay picks its side."""
+    dae, layout = problem.dae, problem.layout
+    if not (dae.discretes and any(event.at_start for event in dae.events)):
+        return vector
+
+    def build() -> list[Evaluator]:
+        fired = ca.SX(ca.DM([float(event.at_start) for event in dae.events]))
+        return [Evaluator(dae.arguments, [ca.substitute(update, dae.fired, fired)]) for update in dae.updates]
+
+    vector, free = vector.copy(), np.flatnonzero([quantity.name not in given for quantity in dae.discretes])
+    for stage in remembered(problem, "initially", build):
+        vector[layout.d.start + free] = stage(vector)[len(dae.states) + free]
+    return vector
 
 
 def nominals(problem: Problem, vector: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,13 +13,12 @@ import numpy as np
 
 from surgeline.analysis.derivatives import Derivatives, remembered
 from surgeline.analysis.point import Equilibrium, Ranges, variable_parameter
-from surgeline.analysis.rest import Rest, nominals, within_limits
+from surgeline.analysis.rest import Rest, fresh_vector, nominals, started, within_limits
 from surgeline.compiler.dae import column, just_after
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling import Samples
 from surgeline.modeling.declarations import check_range, checked_number
 from surgeline.modeling.units import to_si
-from surgeline.simulation.evaluator import Evaluator
 from surgeline.simulation.initialisation import Wanted
 from surgeline.simulation.model import Model
 from surgeline.simulation.newton import TOLERANCE, attempts, newton
@@ -45,7 +43,7 @@ class _Search:
         if not math.isfinite(self.time):
             raise SurgelineError("The time must be finite. Give one after the last switch in the plant.")
         values = {**plant.default_tables, **plant.values(parameters, inputs)}
-        self.wanted = plant.wanted("steady", _by_name(guess, model))
+        self.wanted = plant.wanted("steady", values_by_name(guess, model))
         self.problem, self.p, _ = plant.choose({n: self._frozen(value) for n, value in values.items()}, self.wanted)
         if (size := len(self.problem.layout.recorded)) > MOST_UNKNOWNS:
             raise SurgelineError(f"The plant has {size} unknowns, but analysis is limited to {MOST_UNKNOWNS}.")
@@ -58,8 +56,7 @@ class _Search:
         return float(level + slope * (self.time - since))
 
     def _vector(self, wanted: Wanted) -> np.ndarray:
-        state = self.problem.fresh(self.time, self.p, (), self._nominals, wanted)
-        return np.r_[self.time, just_after(self.time), state.x, state.z, state.d, state.w, self.p]
+        return fresh_vector(self.problem, self.time, self.p, wanted)
 
     def guessed(self) -> np.ndarray:
         """A consistent point at the guesses. Those of computed variables move the states behind them, if they can."""
@@ -81,25 +78,8 @@ class _Search:
             with contextlib.suppress(SurgelineError):
                 wanted = self._from(self.guessed())
         vector = self._vector(wanted)
-        started = self._started(vector)
-        return vector if np.array_equal(started, vector) else self._vector(self._from(started))
-
-    def _started(self, vector: np.ndarray) -> np.ndarray:
-        """With the Discretes as `initially` sets them, unless they were guessed: a relay picks its side."""
-        dae, layout = self.problem.dae, self.problem.layout
-        if not (dae.discretes and any(event.at_start for event in dae.events)):
-            return vector
-        fired = ca.SX(ca.DM([float(event.at_start) for event in dae.events]))
-        stages = remembered(
-            self.problem,
-            "initially",
-            lambda: [Evaluator(dae.arguments, [ca.substitute(update, dae.fired, fired)]) for update in dae.updates],
-        )
-        started = vector.copy()
-        free = np.flatnonzero([quantity.name not in self.wanted.guesses for quantity in dae.discretes])
-        for stage in stages:
-            started[layout.d.start + free] = stage(started)[len(dae.states) + free]
-        return started
+        begun = started(self.problem, vector, self.wanted.guesses)
+        return vector if np.array_equal(begun, vector) else self._vector(self._from(begun))
 
     def point(self, vector: np.ndarray) -> Equilibrium:
         xz = self.problem.layout.xz
@@ -107,7 +87,7 @@ class _Search:
         return Equilibrium(self.model, self.problem, vector)
 
 
-def _by_name(guess: Guess, model: Model) -> Mapping[str, Any] | None:
+def values_by_name(guess: Guess, model: Model) -> Mapping[str, Any] | None:
     dae = model._plant.dae
     names = [quantity.name for quantity in (*dae.states, *dae.algebraics, *dae.discretes)]
     if isinstance(guess, Equilibrium):
@@ -169,9 +149,9 @@ def equilibria(
     for start in itertools.chain([rest.start], _scattered(rest, ranges, starts, found)):
         y = newton(rest.equations, start, 60)
         # A double root is found to the square root of the rounding error only.
-        if not any(np.all(np.abs(y - old) < 1e-6 * rest.whole.scale(old)) for old in found):
-            if rest.whole.hold_at(y) and rest.equations.hold_at(y):
-                found.append(y)
+        known = any(np.all(np.abs(y - old) < 1e-6 * rest.whole.scale(old)) for old in found)
+        if not known and rest.whole.hold_at(y) and rest.equations.hold_at(y):
+            found.append(y)
     points = [search.point(v) for v in map(rest.vector, found) if ranges.hold(v) and within_limits(problem, v)]
     return sorted(points, key=lambda point: [float(f"{point[name]:.9g}") for name in ranges.bounds])
 
@@ -247,10 +227,9 @@ def _trimming_attempts(
     search: _Search, names: list[str], targets: dict[str, float], from_guess: bool
 ) -> Iterator[tuple[Rest, np.ndarray]]:
     """From the untrimmed equilibrium and from the guesses; Newton's method from both before anything costlier."""
-    hinted = dataclasses.replace(search.wanted, guesses={**search.wanted.guesses, **targets})
 
     def guessed() -> np.ndarray:
-        return search._vector(Wanted({}, hinted.guesses))
+        return fresh_vector(search.problem, search.time, search.p, Wanted({}, {**search.wanted.guesses, **targets}))
 
     later = []
     for find in (guessed, search.steady) if from_guess else (search.steady, guessed):

@@ -39,7 +39,8 @@ class Tangent:
         slopes, count = self._rows.slopes(vector), len(dae.algebraics)
         if not (finite := np.isfinite(slopes).all(axis=1)).all():
             raise SurgelineError(
-                f"The plant cannot be linearised here, since this has no finite slope:\n  {self._label(finite.argmin())}"
+                "The plant cannot be linearised here, since this has no finite slope:"
+                f"\n  {self._label(finite.argmin())}"
             )
         try:
             self._z = -np.linalg.solve(slopes[:count, :count], slopes[:count, count:])

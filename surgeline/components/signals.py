@@ -75,7 +75,7 @@ class RateLimit(Block):
 
     def __init__(self, unit: str = "", **values: Any) -> None:
         per_second = f"({unit})/s" if unit else ""
-        self.rate = Parameter(unit=per_second, positive=True, description="Fastest rise, per second")
+        self.rate = Parameter(math.inf, unit=per_second, positive=True, description="Fastest rise, per second")
         self.fall_rate = Parameter(unit=per_second, positive=True, description="Fastest fall; by default `rate`")
         super().__init__(unit, **{"fall_rate": self.rate, **values})
 

@@ -1,0 +1,176 @@
+"""Stability over a grid of parameters, and recovery over a grid of starts."""
+
+from __future__ import annotations
+
+import collections
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from surgeline.analysis.point import Equilibrium, checked_point, variable_parameter
+from surgeline.analysis.rest import Rest, nominals, with_last_fixed, within_limits
+from surgeline.analysis.search import equilibrium
+from surgeline.compiler.dae import Quantity
+from surgeline.errors import SurgelineError, listing
+from surgeline.modeling.declarations import checked_number
+from surgeline.modeling.units import to_si
+from surgeline.simulation.newton import newton
+from surgeline.simulation.request import by_name
+
+MOST_CELLS = 10**7
+
+Cell = tuple[int, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Chart:
+    """Entry [i, j] of each array is for value i of the first of `axes` and value j of the second."""
+
+    equilibrium: Equilibrium
+    axes: dict[str, np.ndarray]
+    #: The largest real part of an eigenvalue, in 1/s; NaN where the equilibrium no longer exists.
+    growth_rate: np.ndarray
+    #: That eigenvalue's imaginary part, in rad/s.
+    frequency: np.ndarray
+    stable: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Chart over {listing(self.axes)}: stable at {self.stable.sum()} of {self.stable.size} points>"
+
+
+@dataclass(frozen=True, repr=False)
+class Region:
+    """Entry [i, j] of each array is for value i of the first of `axes` and value j of the second."""
+
+    equilibrium: Equilibrium
+    axes: dict[str, np.ndarray]
+    #: Whether the run from there came back to the equilibrium.
+    returns: np.ndarray
+    #: Whether it ran to the end. One that failed has not come back.
+    ok: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Region over {listing(self.axes)}: {self.returns.sum()} of {self.returns.size} starts return>"
+
+
+def _axes(given: Any, keyword: str, quantity: Callable[[str], Quantity]) -> dict[str, np.ndarray]:
+    axes = {}
+    for name, values in by_name(given, keyword).items():
+        if isinstance(values, str) or not hasattr(values, "__len__") or np.ndim(values) != 1 or len(values) < 2:
+            raise SurgelineError(f"{name} needs a list of two or more values, such as np.linspace(0, 1, 21).")
+        declared = quantity(name)
+        axes[name] = np.array([checked_number(value, declared, name) for value in values])
+        if not (np.all(np.diff(axes[name]) > 0) or np.all(np.diff(axes[name]) < 0)):
+            raise SurgelineError(f"The values of {name} must rise or fall throughout.")
+    if not axes or math.prod(map(len, axes.values())) > MOST_CELLS:
+        raise SurgelineError(
+            f"`{keyword}` must give values for one or more names, and at most {MOST_CELLS} points in all."
+        )
+    return axes
+
+
+def stability_chart(point: Equilibrium, parameters: Mapping[str, Any]) -> Chart:
+    """The stability of an equilibrium over a grid, such as {"B": values, "throttle.gain": values}.
+
+    The equilibrium is followed from each point of the grid to its neighbours.
+    """
+    problem = checked_point(point)._problem
+    axes = _axes(parameters, "parameters", lambda name: variable_parameter(point._model, problem, name))
+    point._system  # noqa: B018  A plant that cannot be linearised says why here.
+    shape = tuple(map(len, axes.values()))
+    rightmost, stable = np.full(shape, complex(math.nan, math.nan)), np.zeros(shape, dtype=bool)
+    for cell, there in _followed(point, axes):
+        try:
+            system = there._system
+        except SurgelineError:
+            continue
+        rightmost[cell], stable[cell] = system.modes[-1] if len(system.modes) else -math.inf, system.stable
+    return Chart(point, axes, rightmost.real, np.abs(rightmost.imag), stable)
+
+
+def _followed(point: Equilibrium, axes: dict[str, np.ndarray]) -> Iterator[tuple[Cell, Equilibrium]]:
+    problem, count = point._problem, len(axes)
+    rest = Rest(problem, point._vector, [point._model._plant.settable(name).name for name in axes])
+
+    def moved(y: np.ndarray, values: np.ndarray, halvings: int = 6) -> np.ndarray | None:
+        """A long jump may land on another branch, so it is made in halves."""
+        ahead = np.r_[newton(with_last_fixed(rest.equations, values), y[:-count], 12), values]
+        if rest.whole.hold_at(ahead) and np.all((np.abs(ahead - y) < 0.1 * rest.whole.scale(y))[:-count]):
+            return ahead
+        halfway = moved(y, (y[-count:] + values) / 2, halvings - 1) if halvings else None
+        return None if halfway is None else moved(halfway, values, halvings - 1)
+
+    def neighbours(cell: Cell) -> Iterator[Cell]:
+        for axis, values in enumerate(axes.values()):
+            for index in (cell[axis] - 1, cell[axis] + 1):
+                if 0 <= index < len(values):
+                    yield *cell[:axis], index, *cell[axis + 1 :]
+
+    nearest = tuple(int(np.argmin(np.abs(values - point[name]))) for name, values in axes.items())
+    queue, done = collections.deque([(nearest, rest.start)]), set[Cell]()
+    while queue:
+        cell, y = queue.popleft()
+        if cell in done:
+            continue
+        values = np.array([values[index] for values, index in zip(axes.values(), cell, strict=True)])
+        vector = rest.vector(np.r_[y[:-count], values])
+        try:
+            nominals(problem, vector)
+            if problem.vanishing(vector[problem.layout.size :]):  # The plant has other states there.
+                changed = point.parameters | dict(zip(axes, values.tolist(), strict=True))
+                guess = point._at(rest.vector(y))
+                yield cell, equilibrium(point._model, parameters=changed, guess=guess, time=point.time)
+            elif (found := moved(y, values, 12 if y is rest.start else 6)) is not None:
+                if not within_limits(problem, rest.vector(y := found)):
+                    continue
+                yield cell, point._at(rest.vector(y))
+            elif cell != nearest:
+                continue
+        except SurgelineError:
+            pass
+        done.add(cell)
+        queue.extend((other, y) for other in neighbours(cell) if other not in done)
+
+
+def region_of_attraction(
+    point: Equilibrium, initial: Mapping[str, Any], stop: float | str, *, tolerance: float = 0.01, **keywords: Any
+) -> Region:
+    """From which starts on a grid, such as {"duct.m_flow": values, "plenum.p": values}, the plant comes back.
+
+    The other states start at the equilibrium. Each run begins at the point's `time` and lasts `stop`. It has come back
+    if, during its last tenth, each of the grid's variables is within `tolerance` times its axis's span of the
+    equilibrium. Other keywords go to `Model.sweep`: solver, rtol, atol, threads, executor and progress.
+    """
+    problem = checked_point(point)._problem
+    if unknown := set(keywords) - {"solver", "rtol", "atol", "threads", "executor", "progress"}:
+        raise SurgelineError(f"A region of attraction takes no {listing(sorted(unknown))}.")
+    axes = _axes(initial, "initial", problem.dae.quantity)
+    duration = to_si(stop, "s", "The end time")
+    if duration <= 0 or not (isinstance(tolerance, int | float) and tolerance > 0):
+        raise SurgelineError("The length of the runs and the tolerance must be above zero.")
+    starts = {
+        name: values.ravel() for name, values in zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True)
+    }
+    place = problem.initialiser.place
+    entries = {found[0] for name in axes if (found := place(name)) and found[0] in problem.layout.held}
+    others = {name: value for name, value in point.state.items() if (place(name) or (-1,))[0] not in entries}
+    # If the grid is over computed variables, some of the other states must be free to give way.
+    fixed, guessed = (others, {}) if len(entries) == len(axes) else ({}, others)
+    runs = point._model.sweep(
+        point.time + duration * np.linspace(0.9, 1, 24),
+        start=point.time,
+        parameters=point.parameters,
+        initial=fixed | starts,
+        guess=guessed,
+        summaries=[f"{kind}({name})" for name in axes for kind in ("min", "max")],
+        **keywords,
+    )
+    returns = runs.ok.copy()
+    for name, values in axes.items():
+        for kind in ("min", "max"):
+            returns &= np.abs(runs[f"{kind}({name})"] - point[name]) <= tolerance * np.ptp(values)
+    shape = tuple(map(len, axes.values()))
+    return Region(point, axes, returns.reshape(shape), runs.ok.reshape(shape))
