@@ -30,6 +30,7 @@ from surgeline.modeling import (
 )
 
 if TYPE_CHECKING:
+    from surgeline.export.embedded import export_c
     from surgeline.files.maps import read_map
     from surgeline.files.measurements import read_measurements
     from surgeline.files.plants.reader import load
@@ -48,6 +49,7 @@ _LAZY = {
     "Result": "simulation.result",
     "Sweep": "simulation.sweep.result",
     "compile": "simulation.model",
+    "export_c": "export.embedded",
     "load": "files.plants.reader",
     "load_result": "files.results",
     "save": "files.saving",
@@ -81,6 +83,7 @@ __all__ = [
     "delay",
     "der",
     "every",
+    "export_c",
     "grid",
     "in_stream",
     "initially",

@@ -29,7 +29,7 @@ Call = Callable[..., list[Expression]]
 
 @dataclass(frozen=True, eq=False)
 class Routine:
-    """A call's operands are `parameters`, then `arguments`.
+    """A call's operands are `arguments`, then `parameters`.
 
     With `repeats`, the results replace the first arguments until the last result is not zero, that many times at most.
     Without `results`, the arguments are the rows of a square matrix, each followed by its right-hand side.
@@ -76,13 +76,13 @@ class Routines:
         if self.kept:
             callee = self._stand_in(Routine(name, purpose, parameters, read, values, repeats), values.numel())
         else:
-            callee = _repeated(name, parameters, read, values, repeats)
+            callee = _repeated(name, column([read, parameters]), values, repeats)
         edges = [0]
         for result in results:
             edges.append(edges[-1] + ca.SX(result).numel())
 
         def call(*given: Expression) -> list[Expression]:
-            return ca.vertsplit(callee(column([parameters, rows_of(column(given), rows)])), edges)
+            return ca.vertsplit(callee(column([rows_of(column(given), rows), parameters])), edges)
 
         return call
 
@@ -121,20 +121,23 @@ class Routines:
         return self._eliminators[size](ca.vec(ca.horzcat(matrix, right).T))
 
 
-def _repeated(
-    name: str, parameters: Expression, arguments: Expression, values: Expression, repeats: int
-) -> ca.Function:
+def _repeated(name: str, operands: Expression, values: Expression, repeats: int) -> ca.Function:
     """A loop as a function, which stays a call because its copies would be long."""
-    count = values.numel()
-    carried, fixed = rows_of(arguments, range(count)), rows_of(arguments, range(count, arguments.numel()))
-    once = ca.Function(
-        f"{name}_once", [carried, column([parameters, fixed])], [ca.if_else(carried[count - 1], carried, values)]
-    )
-    operands = ca.MX.sym("operand", parameters.numel() + arguments.numel())
-    before, now, after = ca.vertsplit(operands, [0, parameters.numel(), parameters.numel() + count, operands.numel()])
+    edges = [0, values.numel(), operands.numel()]
+    carried, fixed = ca.vertsplit(operands, edges)
+    once = ca.Function(f"{name}_once", [carried, fixed], [ca.if_else(carried[-1], carried, values)])
+    given = ca.MX.sym("operand", operands.numel())
+    now, rest = ca.vertsplit(given, edges)
     for _ in range(repeats):
-        now = once(now, ca.vertcat(before, after))
-    return ca.Function(name, [operands], [now], {"never_inline": True})
+        now = once(now, rest)
+    return ca.Function(f"{name}_repeated_{repeats}", [given], [now], {"never_inline": True})
+
+
+def loop_behind(callee: ca.Function) -> tuple[str, ca.Function, int] | None:
+    """If this is a loop that was not kept: its name, its body, and how often that is repeated."""
+    name, _, repeats = callee.name().rpartition("_repeated_")
+    bodies = [body for body in callee.find_functions() if body.name() == f"{name}_once"] if repeats.isdigit() else []
+    return (name, bodies[0], int(repeats)) if bodies else None
 
 
 def rows_read(expression: Expression, symbols: Expression) -> list[int]:

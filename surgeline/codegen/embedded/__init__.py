@@ -1,0 +1,1 @@
+"""A Dae as a fixed-step C99 module for a microcontroller."""
