@@ -39,7 +39,9 @@ class Unit:
     """The text of one library, which may include the hand-written files."""
 
     text: str
-    optimisation: int = 2
+    optimisation: int = 1
+    #: Whether the compiler should vectorise loops. On short arrays that were just written one by one, it only slows.
+    vectorise: bool = False
 
 
 def cache_folder() -> Path:
@@ -75,8 +77,9 @@ def _digest(data: bytes) -> str:
 
 
 def _options(unit: Unit, compiler: Compiler) -> list[str]:
-    # GCC fuses multiplications with additions, and vectorises, only when asked to at the quicker level.
-    extra = ["-fexpensive-optimizations", "-ftree-vectorize"] if compiler.family == "gcc" else []
+    extra = ["-ftree-vectorize" if unit.vectorise else "-fno-tree-vectorize", "-fno-tree-slp-vectorize"]
+    # At the quicker level, GCC fuses multiplications with additions only when asked to.
+    extra += ["-fexpensive-optimizations"] if compiler.family == "gcc" else []
     return [f"-O{unit.optimisation}", "-g0", *extra, *compiler.processor_options()]
 
 

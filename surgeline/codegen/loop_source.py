@@ -12,7 +12,7 @@ from surgeline.codegen.program import MOVING, PARAMETER, SEGMENT, Program
 from surgeline.compiler.dae import Dae, column
 from surgeline.modeling import Expression
 
-_DRIVER_FILES = ("run.c", "loop.c", "instant.c", "watch.c", "history.c")
+_DRIVER_FILES = ("run.c", "loop.c", "instant.c", "watch.c", "history.c", "corners.c")
 _STIFF_FILES = ("rosenbrock.c", "sparse.c")
 
 
@@ -22,9 +22,9 @@ def including(*names: str) -> str:
 
 
 #: These are the same for every model, so each is built once.
-DRIVER = Unit(including(*_DRIVER_FILES), optimisation=1)
-STIFF_STEPPER = Unit(including(*_STIFF_FILES), optimisation=2)
-SWEEP_DRIVER = Unit(including(*_DRIVER_FILES, "sweep.c"), optimisation=2)
+DRIVER = Unit(including(*_DRIVER_FILES))
+STIFF_STEPPER = Unit(including(*_STIFF_FILES), vectorise=True)
+SWEEP_DRIVER = Unit(including(*_DRIVER_FILES, "sweep.c"))
 
 
 class LoopSource:
@@ -64,6 +64,8 @@ class LoopSource:
             for name in self._results
             if name != "margins" or (self.explicit and self._own_limits)
         }
+        self._corners = self._program.add_corners("corners", "rhs" if self.explicit else None)
+        self._functions["corners"] = self._program.function("corners")
         self._hoisting = self._program.hoisting_functions()
         #: Roughly the operations in one evaluation of the equations.
         self.cost = self._program.length("rhs") + self._program.length("watch") + 10 * self._y.numel()
@@ -80,13 +82,15 @@ class LoopSource:
             "updates": len(dae.updates),
             "limits": len(dae.limits),
             "breakpoints": dae.breakpoints.numel(),
+            "corners": self._corners,
+            "corner_values": "corners",
             "constants": self._program.constants,
             "watch_reads_t": int(_reads(dae.crossings, dae.t)),
             "watch_reads_z": int(_reads(watch, dae.z)),
             "watch_reads_w": int(self._watch_reads_w),
             **{name: name for name in ("event_flags", "continuous", "hoist_parameters", "hoist_segment", "update")},
             **{name: name for name in ("rhs", "watch", "schedule", "conditions", "delayed", "outputs")},
-            "explicit_step": "explicit_step" if self.explicit else "0",
+            "explicit_steps": "explicit_steps" if self.explicit else "0",
         }
         text = [
             including("model.h", "real.h"),
@@ -99,7 +103,7 @@ class LoopSource:
             _array("sl_function *const", "update", (f"update{number}" for number in range(len(dae.updates)))),
             _structure("sl_model", "sl_the_model", fields),
         ]
-        return Unit("".join(text), optimisation=1)
+        return Unit("".join(text), vectorise=sizes["nx"] > 12)
 
     @cached_property
     def jacobian(self) -> Unit:
@@ -124,7 +128,7 @@ class LoopSource:
         ]
         names = ("row_starts", "columns", "hoist_parameters", "hoist_segment", "evaluate")
         fields = {"given": program.given, "constants": program.constants, **{name: name for name in names}}
-        return Unit("".join([*text, _structure("sl_jacobian", "sl_the_jacobian", fields)]), optimisation=1)
+        return Unit("".join([*text, _structure("sl_jacobian", "sl_the_jacobian", fields)]))
 
     @cached_property
     def lanes(self) -> Unit:
@@ -135,9 +139,10 @@ class LoopSource:
             self._program.callees("sl_lanes_callee"),
             self._functions["rhs"],
             self._functions.get("margins", ""),
+            self._functions["corners"],
             f"#define SL_GROUPS 2\n#define BLOCK (SL_AT_C(NX, NW) + {self._program.constants})\n",
             self._stepper(),
-            "const sl_lanes sl_the_lanes = {SL_WIDTH, SL_GROUPS, explicit_step};\n",
+            "const sl_lanes sl_the_lanes = {SL_WIDTH, SL_GROUPS, explicit_steps};\n",
         ]
         return Unit("".join(text), optimisation=2)
 
@@ -151,21 +156,26 @@ class LoopSource:
             program.callees("sl_reader_callee"),
             program.function("outputs", inline=True),
             _defines(N=self._y.numel(), ND=dae.d.numel(), NW=dae.w.numel(), NU=dae.u.numel(), NP=dae.p.numel()),
-            _defines(OUTPUTS=outputs.numel()),
+            _defines(OUTPUTS=outputs.numel(), READS_EPOCH=int(_reads(outputs, dae.epoch))),
             including("reader.h"),
         ]
-        return Unit("".join(text), optimisation=2 if program.length("outputs") < 300 else 1)
+        return Unit("".join(text), optimisation=2 if program.length("outputs") < 300 else 1, vectorise=True)
 
     def files(self) -> dict[str, str]:
         """Every source that a program without Python needs, by file name. Each .c file is compiled by itself."""
-        headers = ("surgeline.h", "model.h", "run.h", "real.h", "sparse.h", "dop853.h", "dop853_tableau.h")
+        headers = ("surgeline.h", "model.h", "run.h", "real.h", "sparse.h", "control.h", "explicit.h", "prince8.h")
         written = {
             name: (SOURCE_FOLDER / name).read_text("utf-8") for name in (*headers, *_DRIVER_FILES, *_STIFF_FILES)
         }
         return {**written, "model.c": self.model.text, "jacobian.c": self.jacobian.text}
 
     def _stepper(self) -> str:
-        return _defines(NX=self.dae.x.numel(), NW=self.dae.w.numel(), LIMITS=self._own_limits) + including("dop853.h")
+        dae = self.dae
+        sizes = _defines(NX=dae.x.numel(), ND=dae.d.numel(), NW=dae.w.numel(), NP=dae.p.numel())
+        cruises = int(not dae.crossings.numel() and not dae.delays)
+        return (
+            sizes + _defines(LIMITS=self._own_limits, CORNERS=self._corners, CRUISES=cruises) + including("explicit.h")
+        )
 
     def _without_inputs(self, results: dict[str, Expression]) -> dict[str, Expression]:
         """Each input becomes the straight line that it is between instants."""

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
-from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT, Tape
+from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT, Node, Tape
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression
 
@@ -22,9 +22,20 @@ LITERAL, PARAMETER, SEGMENT, MOVING = range(4)
 CHUNK = 300
 #: Functions up to this length are copied into the stepper.
 INLINED = 300
+#: A function with more corners than this passes some in nearly every step, so they are not looked for.
+MOST_CORNERS = 200
+
+# `sl_power` of c/real.h.
+_POWER = -10
 
 _SIGNATURE = "real t, const real *restrict y, const real *restrict w, const real *restrict c, real *restrict out"
-_OWN = {ca.OP_SQRT: "sl_sqrt", ca.OP_FABS: "sl_fabs", ca.OP_COPYSIGN: "sl_copysign", ca.OP_SIGN: "sl_sign"}
+_OWN = {
+    _POWER: "sl_power",
+    ca.OP_SQRT: "sl_sqrt",
+    ca.OP_FABS: "sl_fabs",
+    ca.OP_COPYSIGN: "sl_copysign",
+    ca.OP_SIGN: "sl_sign",
+}
 _EXTREMES = {ca.OP_FMAX: "sl_fmax", ca.OP_FMIN: "sl_fmin"}
 _LIBRARY = FUNCTIONS | {ca.OP_ERFINV: "sl_erfinv"}
 
@@ -72,6 +83,21 @@ class Program:
     def function(self, name: str, inline: bool = False) -> str:
         """One of `results` as a C function."""
         return self._print(name, list(enumerate(self._roots[name])), MOVING, inline)
+
+    def add_corners(self, name: str, source: str | None) -> int:
+        """Add a function whose values change sign where the function `source` is not smooth. Returns their number."""
+        nodes, levels = self._tape.nodes, self._levels
+        corners: dict[int, None] = {}
+        for index in self._tape.needed(self._roots[source] if source else (), lambda index: levels[index] < MOVING):
+            op, operands, _ = nodes[index]
+            if op in (ca.OP_FMAX, ca.OP_FMIN, ca.OP_LT, ca.OP_LE) and levels[index] == MOVING:
+                moving, other = sorted(operands, key=lambda operand: (-levels[operand], operand))
+                is_zero = nodes[other] == Node(ca.OP_CONST, (), 0.0)
+                corners[moving if is_zero else self._add(ca.OP_SUB, (moving, other))] = None
+            elif op in (ca.OP_FABS, ca.OP_SIGN, ca.OP_COPYSIGN) and levels[operands[-1]] == MOVING:
+                corners[operands[-1]] = None
+        self._roots[name] = list(corners) if len(corners) <= MOST_CORNERS else []
+        return len(self._roots[name])
 
     def hoisting_functions(self) -> str:
         """`hoist_parameters` and `hoist_segment`, for the functions printed so far."""
@@ -132,8 +158,20 @@ class Program:
                     if levels[left] < MOVING and inner.op == ca.OP_MUL and levels[inner.operands[0]] < MOVING:
                         left, right = self._add(op, (left, inner.operands[0])), inner.operands[1]
                 operands = (left, right)
+            elif op in (ca.OP_POW, ca.OP_CONSTPOW) and levels[operands[1]] < levels[index] == MOVING:
+                op, operands = _POWER, (*operands, self._halves(operands[1]))
             folded.append(index if operands == old and op == nodes[index].op else self._add(op, operands, detail))
         return folded
+
+    def _halves(self, exponent: int) -> int:
+        """Twice the exponent if that is a whole number from 1 to 15 but for rounding, and otherwise zero."""
+        half, rounding, middle, reach = (self._add(ca.OP_CONST, (), number) for number in (0.5, 2e-15, 8.0, 7.0))
+        twice = self._add(ca.OP_TWICE, (exponent,))
+        halves = nearest = self._add(ca.OP_FLOOR, (self._add(ca.OP_ADD, (twice, half)),))
+        for centre, distance in ((twice, rounding), (middle, reach)):
+            gap = self._add(ca.OP_FABS, (self._add(ca.OP_SUB, (nearest, centre)),))
+            halves = self._add(SELECT, (self._add(ca.OP_LE, (gap, distance)), halves, self._add(ca.OP_CONST, (), 0.0)))
+        return halves
 
     def _print(self, name: str, roots: Sequence[tuple[int, int]], level: int, inline: bool) -> str:
         nodes = self._tape.nodes

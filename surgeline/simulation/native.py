@@ -69,10 +69,10 @@ class NativeDriver:
         instance.nominals[:] = run.nominals
         if instance.hybrid:
             self._load_hybrid(instance, run)
-        rows = np.empty((times.size, self._nx + self._nz + self._nd + self._nw))
+        columns = np.empty((self._nx + self._nz + self._nd + self._nw, times.size))
         flags = c.LOG_EVENTS if start.conditions is None else c.LOG_EVENTS | c.RESUMED
         loop.sl_start(handle, start.t, times.item(-1) - start.t, run.rtol, run.atol, flags)
-        loop.sl_request(handle, times.size, address(times), address(rows))
+        loop.sl_request(handle, times.size, address(times), address(columns))
         while status := loop.sl_advance(handle, self.budget):
             if status == c.NO_MEMORY or (status == c.NEED_JACOBIAN and not loop.sl_attach(handle, *self.stiff_parts())):
                 raise MemoryError("The native solver ran out of memory.")
@@ -93,11 +93,11 @@ class NativeDriver:
         if status:
             point = instance.point.copy()
             failure = Failure(CAUSES[status], point.item(0), int(report[c.CULPRIT]), point, int(report[c.CROSSING]))
-            return Trace(rows[: int(report[c.ROWS])], None, events, failure, statistics)
+            return Trace(columns.T[: int(report[c.ROWS])], None, events, failure, statistics)
         histories = tuple([self._history(handle, delay) for delay in range(self._nw)])
         x, z, d, w = instance.x.copy(), instance.z.copy(), instance.d.copy(), instance.w.copy()
         end = State(times.item(-1), x, z, d, w, instance.conditions.astype(bool), histories)
-        return Trace(rows, end, events, None, statistics)
+        return Trace(columns.T, end, events, None, statistics)
 
     def _load_hybrid(self, instance: _Instance, run: Run) -> None:
         loop, handle, start = self._loop, instance.handle, run.start

@@ -1,4 +1,5 @@
 /* Instants, as compiler/dae.py defines them, and the time of the next one. */
+#include "control.h"
 #include "run.h"
 
 static SL_SELDOM void hoist(sl_run *run) {
@@ -185,8 +186,9 @@ int sl_instant(sl_run *run) {
     }
     find_stop(run);
     if (s->next_tick >= 0 && s->t + run->periods[s->next_tick] <= s->epoch) return sl_fail(run, SL_EVENTS, s->next_tick);
-    s->starting = s->changed = s->rejected = s->iterations = 0;
-    s->last_h = 0;
+    s->starting = s->changed = s->iterations = 0;
+    s->aim = SL_NOT_AIMING;
+    run->block[SL_LAST_ALLOWED] = 0, run->block[SL_CAUTION] = SL_MOST_GROWTH;
     run->point_version++;
     run->report[SL_INSTANTS]++;
     return SL_GO;

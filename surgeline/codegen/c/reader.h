@@ -1,17 +1,21 @@
-/* The reader of sweep.h around the includer's function `outputs` and its sizes N, ND, NW, NU, NP and OUTPUTS. */
+/* The reader of sweep.h around the includer's function `outputs` and its sizes N, ND, NW, NU, NP and OUTPUTS,
+ * and READS_EPOCH. */
 
-static void read_rows(sl_run *run, double *const *columns) {
+static void read_columns(sl_run *run, double *const *results) {
     double *restrict c = run->c;
-    const double *restrict row = run->rows, *restrict times = run->times;
-    const size_t count = run->next;
-    for (size_t at = 0; at < count; at++, row += N + ND + NW) {
-        double values[OUTPUTS];
+    const double *restrict columns = run->output.columns, *restrict times = run->output.times;
+    const size_t count = run->output.count, reached = run->output.next;
+    double *to[OUTPUTS];
+    for (int k = 0; k < OUTPUTS; k++) to[k] = results[k];
+    for (size_t at = 0; at < reached; at++) {
+        double row[N + ND + NW + 1], values[OUTPUTS];
+        _Pragma("GCC unroll 64") for (int k = 0; k < N + ND + NW; k++) row[k] = columns[k * count + at];
         for (int k = 0; k < ND; k++) c[NP + k] = row[N + k];
-        const double epoch = c[NP + ND] = sl_after(times[at]);
-        for (int k = 0; k < NU; k++) sl_table_line(run->tables + k, epoch, c + NP + ND + 1 + k, NU);
+        if (READS_EPOCH) c[NP + ND] = sl_after(times[at]);
+        for (int k = 0; k < NU; k++) sl_table_line(run->tables + k, sl_after(times[at]), c + NP + ND + 1 + k, NU);
         outputs(times[at], row, row + N + ND, c, values);
-        for (int k = 0; k < OUTPUTS; k++) columns[k][at] = values[k];
+        _Pragma("GCC unroll 64") for (int k = 0; k < OUTPUTS; k++) to[k][at] = values[k];
     }
 }
 
-const sl_reader sl_the_reader = {OUTPUTS, read_rows};
+const sl_reader sl_the_reader = {OUTPUTS, read_columns};

@@ -7,10 +7,14 @@
 #define SL_INLINE static inline __attribute__((always_inline, unused))
 #define SL_APART static __attribute__((noinline, unused))
 
+#define SL_ROOT16_BITS (0x3ff0000000000000LL + (0x3ff0000000000000LL >> 4))
+
 #ifndef SL_LANES
 
 #define SL_WIDTH 1
 typedef double real;
+typedef int sl_mask;
+#define sl_any(mask) (mask)
 #define K(x) (x)
 #define PICK(condition, a, b) ((condition) ? (a) : (b))
 #define LANE(x, lane) (x)
@@ -19,6 +23,16 @@ typedef double real;
 #define sl_sqrt sqrt
 #define sl_fabs fabs
 #define sl_copysign copysign
+
+/* x^(-1/16) to within 7 %, from the exponent's bits. */
+SL_INLINE real sl_inverse_root16(real x) {
+    union {
+        double number;
+        unsigned long long bits;
+    } both = {x};
+    both.bits = SL_ROOT16_BITS - (both.bits >> 4);
+    return both.number;
+}
 
 #else
 
@@ -31,6 +45,7 @@ typedef double real;
 #endif
 typedef double real __attribute__((vector_size(8 * SL_WIDTH), may_alias));
 typedef long long sl_bits __attribute__((vector_size(8 * SL_WIDTH)));
+typedef sl_bits sl_mask;
 #define K(x) ((x) - (real){0})
 #define PICK(condition, a, b) sl_pick((sl_bits)(condition), a, b)
 #define LANE(x, lane) (x)[lane]
@@ -41,6 +56,17 @@ SL_INLINE real sl_pick(sl_bits mask, real a, real b) { return (real)((mask & (sl
 SL_INLINE real sl_fabs(real a) { return (real)((sl_bits)a & 0x7fffffffffffffffLL); }
 SL_INLINE real sl_copysign(real a, real b) {
     return (real)((sl_bits)sl_fabs(a) | ((sl_bits)b & ~0x7fffffffffffffffLL));
+}
+
+SL_INLINE real sl_inverse_root16(real x) {
+    typedef unsigned long long natural __attribute__((vector_size(8 * SL_WIDTH)));
+    return (real)(SL_ROOT16_BITS - ((natural)x >> 4));
+}
+
+SL_INLINE int sl_any(sl_mask mask) {
+    long long any = 0;
+    for (int lane = 0; lane < SL_WIDTH; lane++) any |= mask[lane];
+    return any != 0;
 }
 
 SL_APART real sl_each1(double (*f)(double), real a) {
@@ -74,6 +100,19 @@ SL_INLINE real sl_smaller(real a, real b) { return PICK(a < b, a, b); }
 SL_INLINE real sl_fmax(real a, real b) { return PICK(b != b, a, sl_larger(a, b)); }
 SL_INLINE real sl_fmin(real a, real b) { return PICK(b != b, a, sl_smaller(a, b)); }
 SL_INLINE real sl_sign(real a) { return PICK(a > K(0.0), K(1.0), PICK(a < K(0.0), K(-1.0), a)); }
+
+/* x to a power that changes slowly. `halves` is twice the exponent if that is a whole number from 1 to 15, as for the
+ * isentropic laws of most gases; then a root and some products do the work of pow in a third of its time. Else it is 0. */
+SL_INLINE real sl_power(real x, real exponent, real halves) {
+    if (!sl_any(halves != K(0.0))) return EACH2(pow, x, exponent);
+    const real below8 = PICK(halves >= K(8.0), halves - 8, halves), below4 = PICK(below8 >= K(4.0), below8 - 4, below8);
+    const real square = x * x;
+    real power = PICK(below4 >= K(2.0), x, K(1.0));
+    power = PICK(below8 >= K(4.0), power * square, power);
+    power = PICK(halves >= K(8.0), power * (square * square), power);
+    power = PICK((below4 == K(1.0)) | (below4 == K(3.0)), power * sl_sqrt(x), power);
+    return sl_any(halves == K(0.0)) ? PICK(halves == K(0.0), EACH2(pow, x, exponent), power) : power;
+}
 
 /* How many of the increasing bounds are at or below the key, by a bisection without branches. */
 SL_APART real sl_rank(const double *bounds, real key, int count) {

@@ -15,7 +15,7 @@ static size_t lay_out(sl_run *run, double *base) {
         {&run->delayed_peaks, m->nw}, {&run->results, m->events * sizeof(sl_rhythm) / sizeof(double)},
         {&run->point, 2 + run->width + 2 * m->nu}, {&run->probe_y, n}, {&run->probe_w, 2 * m->nw},
         {&run->samples, (SL_NODES + 1) * (watched + m->nw)}, {&run->left, watched}, {&run->right, watched},
-        {&run->middle, watched}, {&run->before, m->nw},
+        {&run->middle, watched}, {&run->before, m->nw}, {&run->corners, 2 * m->corners},
     };
     size_t used = 0;
     for (size_t k = 0; k < sizeof parts / sizeof *parts; used += parts[k++].count)
@@ -34,7 +34,6 @@ sl_run *sl_create(const sl_model *m) {
     const int n = run->n = m->nx + m->nz;
     run->model = m;
     run->width = n + m->nd + m->nw;
-    run->interior = m->crossings || m->nw;
     double *base = calloc(lay_out(run, NULL), sizeof *base);
     run->block = base;
     run->histories = calloc(m->nw + 1, sizeof *run->histories);
@@ -89,8 +88,10 @@ void sl_set_table(sl_run *run, int input, size_t count, const double *times, con
 
 void sl_start(sl_run *run, double t, double span, double rtol, double atol, int flags) {
     run->s = (sl_state){.t = t, .began = t, .span = span, .rtol = rtol, .atol = atol, .stall_time = t, .flags = flags,
-                        .status = SL_GO, .starting = 1, .changed = 1, .stiff = run->model->nz > 0, .patience = 15,
-                        .last_crossing = -1};
+                        .status = SL_GO, .starting = 1, .changed = 1, .stiff = run->model->nz > 0,
+                        .stall_step = SL_STALL_COUNT, .last_crossing = -1};
+    memset(run->block, 0, SL_HEAD * sizeof(double));
+    run->block[SL_PATIENCE] = SL_LEAST_PATIENCE, run->block[SL_ACTIVE] = 1;
     memset(run->report, 0, (run->point - run->report) * sizeof(double)); /* Also the peaks and the rhythms. */
     run->report[SL_TIME] = t;
     run->log.end = 0;
@@ -99,9 +100,8 @@ void sl_start(sl_run *run, double t, double span, double rtol, double atol, int 
 
 void sl_changed(sl_run *run) { run->s.changed = 1; }
 
-void sl_request(sl_run *run, size_t count, const double *times, double *rows) {
-    run->times = times, run->rows = rows, run->count = count;
-    run->next = 0;
+void sl_request(sl_run *run, size_t count, const double *times, double *columns) {
+    run->output = (sl_output){times, count, 0, columns};
     run->target = count ? times[count - 1] : run->s.t;
 }
 

@@ -17,6 +17,8 @@
 #define SL_STALL_COUNT 100000
 #define SL_STALL_SHARE 1e-4
 
+/* The fewest steps that stability must hold back before a run goes stiff. */
+#define SL_LEAST_PATIENCE 15
 /* Not an sl_status: there is more to do. */
 #define SL_GO (-1)
 /* Functions of time are sampled at this many Chebyshev-Lobatto points. */
@@ -72,15 +74,18 @@ struct sl_implicit {
 typedef struct {
     double t, epoch, stop; /* `stop` is the next instant that is known ahead. */
     double began, span, rtol, atol;
-    double h, step_end;                /* The step size that is wanted, and where the trial step ends. */
-    double last_h, last_growth;        /* Of the last accepted step; last_h is 0 after an instant. */
+    double step_end;                   /* Of the trial step. */
     double shortest_delay;             /* Among the continuous ones. */
     double stall_time, stiff_time;     /* When the present counts began. */
-    long stall_count, stall_crossings;
+    double stall_step;                 /* The count of steps at which progress is checked next. */
+    double resume_h;                   /* The step size to go on with behind a corner. */
+    long stall_crossings;
     int flags, status, starting, changed;
-    int rejected, not_finite;          /* Of the last trial step. */
+    int not_finite;                    /* Of the last trial step. */
     int iterations, overlaps;          /* For a step that is longer than a delay. */
-    int stiff, stiff_votes, calm_votes, patience, stint;
+    int stiff, stint;
+    enum { SL_NOT_AIMING, SL_APPROACHING, SL_LANDING } aim;
+    int corner;
     int last_crossing, next_tick, arriving_order;
 } sl_state;
 
@@ -88,7 +93,6 @@ struct sl_run {
     const sl_model *model;
     sl_state s;
     int n, width; /* Unknowns, and numbers in a row. */
-    int interior; /* Every step's interior is read, for crossings or delays. */
     int worst;    /* The unknown with the stiff stepper's largest error. */
     /* These rise when the parameters, any of c, or the point from which a step begins have changed. */
     unsigned long parameters_version, constants_version, point_version;
@@ -100,7 +104,7 @@ struct sl_run {
     double *w, *nominals, *conditions, *periods, *delay_times, *breakpoints, *report;
     double *watch_peaks, *delayed_peaks;
     sl_rhythm *rhythms;
-    double *point, *probe_y, *probe_w, *samples, *left, *right, *middle, *before, *results;
+    double *point, *probe_y, *probe_w, *samples, *left, *right, *middle, *before, *corners, *results;
 
     sl_history *histories;
     sl_table *tables;
@@ -109,10 +113,8 @@ struct sl_run {
     const sl_implicit *implicit;
     void *implicit_work;
 
-    /* The request. */
-    const double *times;
-    size_t count, next;
-    double *rows, target;
+    sl_output output;
+    double target; /* Where the request ends. */
 };
 
 static inline double sl_max(double a, double b) { return a > b ? a : b; }
@@ -144,7 +146,7 @@ int sl_fail_at(sl_run *run, int status, int culprit, double t, const double *y, 
 
 /* loop.c. A step is planned, tried and judged; the first and last return SL_GO or an sl_status. */
 int sl_plan(sl_run *run);
-void sl_try(sl_run *run);
+long sl_try(sl_run *run, long budget);
 int sl_judge(sl_run *run);
 void sl_probe(sl_run *run, double t, int polish);
 
@@ -160,6 +162,10 @@ typedef struct {
 } sl_sighting;
 sl_sighting sl_watch(sl_run *run);
 int sl_near_limit(sl_run *run);
+
+/* corners.c. Each gives the next step's size; the first gives 0 if no corner is to blame. */
+double sl_aim_after_bad(sl_run *run);
+double sl_aim_after_good(sl_run *run);
 
 /* history.c */
 extern const double sl_nodes[SL_NODES];

@@ -101,8 +101,9 @@ SL_API void sl_start(sl_run *run, double t, double span, double rtol, double ato
 /* Say that parameters, inputs or states were changed: the next advance begins with an instant. */
 SL_API void sl_changed(sl_run *run);
 
-/* Ask for x, z, d and w at increasing times, one row each, and to stop at the last. Both arrays are borrowed. */
-SL_API void sl_request(sl_run *run, size_t count, const double *times, double *rows);
+/* Ask for a column of values at increasing times for each of x, z, d and w, and to stop at the last time. Both
+ * arrays are borrowed. */
+SL_API void sl_request(sl_run *run, size_t count, const double *times, double *columns);
 /* Work on the request for about `budget` steps. Returns an sl_status. */
 SL_API int sl_advance(sl_run *run, long budget);
 /* Advance to t, which may be the present time, through any instant that is due there. Returns an sl_status. */

@@ -7,9 +7,9 @@
 typedef struct {
     sl_run *run;
     size_t number; /* Of the job's run. */
-    enum { EMPTY, RUNNING, LOADED, STEPPED } stage;
-    double *rows;
-    double *column;                  /* Its first entry in the vector blocks. */
+    enum { EMPTY, RUNNING, LOADED } stage;
+    double *columns;
+    double *entries;                 /* Its first entry in the vector blocks. */
     unsigned long constants_version; /* Of the c that is there. */
 } lane;
 
@@ -17,15 +17,18 @@ struct sl_batch {
     sl_job *job;
     size_t started, lane_count;
     lane *lanes;
-    double *blocks, *scratch, **columns;
+    double *blocks, *scratch, **results;
+    sl_output **outputs;
+    sl_output nothing; /* For the lanes without a run. */
     void *allocation;
 };
 
 void sl_batch_destroy(sl_batch *batch) {
     if (!batch) return;
     for (size_t k = 0; batch->lanes && k < batch->lane_count; k++)
-        sl_destroy(batch->lanes[k].run), free(batch->lanes[k].rows);
-    free(batch->lanes), free(batch->allocation), free(batch->scratch), free(batch->columns), free(batch);
+        sl_destroy(batch->lanes[k].run), free(batch->lanes[k].columns);
+    free(batch->lanes), free(batch->allocation), free(batch->scratch), free(batch->results);
+    free(batch->outputs), free(batch);
 }
 
 sl_batch *sl_batch_create(sl_job *job) {
@@ -41,13 +44,15 @@ sl_batch *sl_batch_create(sl_job *job) {
     batch->allocation = calloc(places * block + 8, sizeof(double));
     batch->blocks = (double *)(((uintptr_t)batch->allocation + 63) / 64 * 64);
     batch->scratch = malloc((variables * job->count + 1) * sizeof(double));
-    batch->columns = calloc(variables + 1, sizeof(double *));
-    int good = batch->lanes && batch->allocation && batch->scratch && batch->columns;
+    batch->results = calloc(variables + 1, sizeof(double *));
+    batch->outputs = calloc(places, sizeof(sl_output *));
+    int good = batch->lanes && batch->allocation && batch->scratch && batch->results && batch->outputs;
+    for (size_t k = 0; good && k < places; k++) batch->outputs[k] = &batch->nothing;
     for (size_t k = 0; good && k < batch->lane_count; k++) {
         lane *lane = batch->lanes + k;
-        lane->column = batch->blocks + k / width * width * block + k % width;
+        lane->entries = batch->blocks + k / width * width * block + k % width;
         good = (lane->run = sl_create(m)) &&
-               (job->rows || (lane->rows = malloc((job->count * lane->run->width + 1) * sizeof(double))));
+               (job->columns || (lane->columns = malloc((job->count * lane->run->width + 1) * sizeof(double))));
     }
     return good ? batch : (sl_batch_destroy(batch), NULL);
 }
@@ -71,7 +76,7 @@ static SL_SELDOM int begin_run(const sl_job *job, lane *lane) {
     }
     sl_start(run, job->start, job->times[job->count - 1] - job->start, job->rtol, job->atol,
              job->conditions ? SL_RESUMED : SL_FRESH);
-    sl_request(run, job->count, job->times, job->rows ? job->rows + lane->number * job->count * run->width : lane->rows);
+    sl_request(run, job->count, job->times, job->columns ? job->columns + lane->number * job->count * run->width : lane->columns);
     return 1;
 }
 
@@ -111,20 +116,20 @@ static SL_SELDOM void end_run(sl_batch *batch, lane *lane, int status) {
     sl_run *run = lane->run;
     const size_t place = job->places[lane->number], point = 2 + run->width + 2 * job->model->nu;
     double *outcome = job->outcomes + lane->number * (SL_OUTCOME_POINT + point);
-    outcome[SL_OUTCOME_STATUS] = status, outcome[SL_OUTCOME_STEPS] = run->report[SL_STEPS];
+    outcome[SL_OUTCOME_STATUS] = status, outcome[SL_OUTCOME_STEPS] = run->block[SL_STEPS_TAKEN];
     outcome[SL_OUTCOME_CULPRIT] = run->report[SL_CULPRIT], outcome[SL_OUTCOME_CROSSING] = run->report[SL_CROSSING];
-    outcome[SL_OUTCOME_ROWS] = run->next;
+    outcome[SL_OUTCOME_ROWS] = run->output.next;
     if (status != SL_DONE) sl_copy(outcome + SL_OUTCOME_POINT, run->point, point);
     if (job->reader) {
         for (int k = 0; k < job->reader->variables; k++) {
             double *kept = job->trajectories[k];
-            batch->columns[k] = kept ? kept + place * job->count : batch->scratch + k * job->count;
-            blank(batch->columns[k], run->next, job->count);
+            batch->results[k] = kept ? kept + place * job->count : batch->scratch + k * job->count;
+            blank(batch->results[k], run->output.next, job->count);
         }
-        job->reader->read(run, batch->columns);
+        job->reader->read(run, batch->results);
     }
     for (const sl_summary *summary = job->summaries; summary < job->summaries + job->summary_count; summary++)
-        summary->results[place] = status ? (double)NAN : summarise(job, summary, batch->columns[summary->variable]);
+        summary->results[place] = status ? (double)NAN : summarise(job, summary, batch->results[summary->variable]);
     job->finished++;
     lane->stage = EMPTY;
 }
@@ -140,47 +145,46 @@ static inline void gather(const double *restrict column, int width, double *rest
 static inline void load_lane(lane *lane, int width) {
     const sl_run *run = lane->run;
     const int n = run->n, nw = run->model->nw;
-    spread(lane->column, width, run->block, SL_T, SL_ERROR);
-    spread(lane->column, width, run->block, SL_AT_Y(n), 2 * n);
-    if (run->s.shortest_delay < HUGE_VAL) spread(lane->column, width, run->block, SL_AT_W(n), SL_MOST_NODES * nw);
+    spread(lane->entries, width, run->block, 0, SL_AT_Y1(n));
+    if (run->s.shortest_delay < HUGE_VAL) spread(lane->entries, width, run->block, SL_AT_W(n), SL_MOST_NODES * nw);
     if (lane->constants_version != run->constants_version) {
-        spread(lane->column, width, run->block, SL_AT_ATOL(n), n);
-        spread(lane->column, width, run->block, SL_AT_C(n, nw), run->model->constants);
+        spread(lane->entries, width, run->block, SL_AT_ATOL(n), n);
+        spread(lane->entries, width, run->block, SL_AT_C(n, nw), run->model->constants);
         lane->constants_version = run->constants_version;
     }
-}
-
-static inline void unload_lane(lane *lane, int width) {
-    sl_run *run = lane->run;
-    gather(lane->column, width, run->block, SL_ERROR, SL_HEAD - SL_ERROR);
-    if (run->block[SL_ERROR] <= 1) gather(lane->column, width, run->block, SL_AT_Y1(run->n), (2 + SL_DENSE_TERMS) * run->n);
 }
 
 int sl_batch_advance(sl_batch *batch, long budget, const sl_jacobian *jacobian, const sl_implicit *stepper) {
     sl_job *job = batch->job;
     const int width = job->lanes ? job->lanes->width : 1;
-    lane *const end = batch->lanes + batch->lane_count;
     for (;;) {
         /* Bring every lane to where it wants an explicit step. */
-        for (lane *lane = batch->lanes; lane < end; lane++) {
+        for (size_t k = 0; k < batch->lane_count; k++) {
+            lane *lane = batch->lanes + k;
             sl_run *run = lane->run;
-            if (lane->stage == STEPPED) unload_lane(lane, width), sl_judge(run), lane->stage = RUNNING;
+            if (lane->stage == LOADED && lane->entries[SL_PENDING * width]) {
+                gather(lane->entries, width, run->block, 0, SL_AT_ATOL(run->n));
+                sl_judge(run), lane->stage = RUNNING;
+            }
             while (lane->stage != LOADED) {
-                if (budget-- < 0) return SL_PAUSED;
+                if (lane->stage == EMPTY && batch->started == job->runs) {
+                    lane->entries[SL_ACTIVE * width] = lane->entries[SL_CRUISE_UNTIL * width] = 0;
+                    batch->outputs[k] = &batch->nothing;
+                    break;
+                }
+                if (budget-- <= 0) return SL_PAUSED;
                 if (lane->stage == EMPTY) {
-                    if (batch->started == job->runs) {
-                        lane->column[SL_WANT_DENSE * width] = 0;
-                        break;
-                    }
                     lane->number = batch->started++, lane->stage = RUNNING;
                     if (!begin_run(job, lane)) return SL_NO_MEMORY;
-                    budget -= job->count / 16;
+                    budget -= job->count / 64;
                 }
                 const int status = sl_plan(run);
                 if (status == SL_GO && job->lanes && !run->s.stiff) {
+                    run->block[SL_PENDING] = 0;
                     load_lane(lane, width), lane->stage = LOADED;
+                    batch->outputs[k] = &run->output;
                 } else if (status == SL_GO) {
-                    sl_try(run), sl_judge(run);
+                    budget = sl_try(run, budget), sl_judge(run);
                 } else if (status == SL_NEED_JACOBIAN) {
                     if (!jacobian) return status;
                     if (!sl_attach(run, jacobian, stepper)) return SL_NO_MEMORY;
@@ -192,8 +196,7 @@ int sl_batch_advance(sl_batch *batch, long budget, const sl_jacobian *jacobian, 
             }
         }
         if (job->finished == job->runs) return SL_DONE;
-        job->lanes->explicit_step(batch->blocks);
-        for (lane *lane = batch->lanes; lane < end; lane++)
-            if (lane->stage == LOADED) lane->stage = STEPPED;
+        if (budget <= 0) return SL_PAUSED;
+        budget = 2 * job->lanes->explicit_steps(batch->blocks, batch->outputs, budget / 2);
     }
 }

@@ -7,10 +7,10 @@
 /* The explicit stepper on `groups` blocks whose entries are vectors of `width` numbers. */
 typedef struct {
     int width, groups;
-    void (*explicit_step)(double *blocks);
+    sl_explicit *explicit_steps;
 } sl_lanes;
 
-/* Computes named variables, each into its own array, from the rows of a run that is over. It spoils the run's c. */
+/* Computes named variables, each into its own array, from the columns of a run that is over. It spoils the run's c. */
 typedef struct {
     int variables;
     void (*read)(sl_run *run, double *const *columns);
@@ -51,7 +51,7 @@ typedef struct {
     const sl_past *pasts;
     /* Results. A trajectory or summary of run k goes to place places[k]. A trajectory ends in NaN after a failure. */
     const size_t *places;
-    double *rows;                /* For each run, or NULL. */
+    double *columns;             /* For each run, or NULL. */
     double *const *trajectories; /* For each of the reader's variables; NULL if it is only summarised. */
     const sl_summary *summaries;
     double *outcomes;            /* For each run; the point is written only after a failure. */

@@ -120,7 +120,7 @@ sl_sighting sl_watch(sl_run *run) {
     return search.found;
 }
 
-/* The quick test that dop853.h makes for itself. */
+/* The quick test that explicit.h makes for itself. */
 int sl_near_limit(sl_run *run) {
     const int limits = run->model->limits;
     for (int third = 0; third < 4; third++)

@@ -77,8 +77,8 @@ def _run_batch(common: Common, varied: Varied, first: int, outcome: Outcome, rep
     report(len(refused))
     for starts in groups:
         problem, places = starts.problem, starts.indices + first
-        shape = (len(places), len(common.times), len(problem.layout.recorded))
-        rows = np.empty(shape) if common.outputs is None else None
+        shape = (len(places), len(problem.layout.recorded), len(common.times))
+        rows = np.empty(shape).transpose(0, 2, 1) if common.outputs is None else None
         with _symbolic:
             driver = problem.driver(common.solver)
             kernel = kernel_for(driver, common) if isinstance(driver, NativeDriver) else None

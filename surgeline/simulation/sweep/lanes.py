@@ -39,7 +39,7 @@ class _Job(ctypes.Structure):
         *((name, c_double) for name in ("start", "rtol", "atol")),
         *((name, c_void_p) for name in ("starts", "tables")),
         ("table_stride", c_size_t),
-        *((name, c_void_p) for name in ("conditions", "pasts", "places", "rows", "trajectories", "summaries")),
+        *((name, c_void_p) for name in ("conditions", "pasts", "places", "columns", "trajectories", "summaries")),
         ("outcomes", c_void_p),
         ("finished", c_size_t),
     )
@@ -119,7 +119,7 @@ def run_natively(
         tables=lend(tables, np.uintp),
         table_stride=len(starts.inputs[0]) if len(starts.inputs) > 1 else 0,
         places=lend(places, np.uintp),
-        rows=None if rows is None else address(rows),
+        columns=None if rows is None else address(rows.transpose(0, 2, 1)),
         trajectories=lend(kept, np.uintp),
         summaries=lend(summaries, np.uintp),
         outcomes=address(outcomes),
