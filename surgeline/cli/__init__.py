@@ -9,15 +9,15 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
 
-import typer
+import click
 
 import surgeline
 from surgeline.cli.printing import complain
+from surgeline.cli.signatures import build
 from surgeline.errors import SurgelineError
 
-#: Each is a module of this package whose `command` is a function, or a Typer if it has subcommands.
+#: Each is a module of this package whose `command` is a function, or a dict of them for subcommands.
 COMMANDS: list[str] = [
     # One a line, in the order of the help page.
     "demo",
@@ -55,43 +55,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1
 
 
-def _dispatch(words: list[str]) -> int:
-    # Without rich, help and usage errors are plain text, so brackets in them are never taken for markup.
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
+def program(names: Sequence[str]) -> click.Group:
+    """The command with these subcommands."""
+    modules = {name: importlib.import_module(f"surgeline.cli.{name}") for name in names}
+    group = _Program(
+        "surgeline",
+        [build(name, module.command, (module.__doc__ or "").partition(": ")[2]) for name, module in modules.items()],
+        help="Model, simulate, control and identify compression systems. Begin with `surgeline demo`.",
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    app.callback()(_program)
-    for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:
-        command = importlib.import_module(f"surgeline.cli.{name}").command
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name)(command)
+    return click.version_option(surgeline.__version__, message="surgeline %(version)s")(group)
+
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+def _dispatch(words: list[str]) -> int:
+    group = program(words[:1] if words and words[0] in COMMANDS else COMMANDS)
     try:
-        typer.main.get_command(app).main(words, prog_name="surgeline")
-    except SystemExit as stop:
-        if stop.code == 130:
-            raise KeyboardInterrupt from None
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        with group.make_context("surgeline", words or ["--help"]) as context:
+            group.invoke(context)
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except RuntimeError as error:  # TRANSITION
+        if type(error).__name__ != "Exit":
+            raise
+        return error.exit_code
     return 0
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"surgeline {surgeline.__version__}")
-        raise typer.Exit
-
-
-def _program(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """Model, simulate, control and identify compression systems. Begin with `surgeline demo`."""
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

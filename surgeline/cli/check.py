@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from surgeline.cli import options
 from surgeline.cli.printing import say, say_table
+from surgeline.cli.signatures import Option
 from surgeline.errors import SurgelineError, listing
 
 if TYPE_CHECKING:
@@ -20,10 +19,10 @@ def command(
     values: options.Set = None,
     initial: options.Initial = None,
     components: options.Components = None,
-    parameters: Annotated[bool, typer.Option("--parameters", help="List every parameter with its value.")] = False,
-    equations: Annotated[bool, typer.Option("--equations", help="List the equations as written.")] = False,
-    solved: Annotated[bool, typer.Option("--solved", help="List the equations that the solver is given.")] = False,
-    latex: Annotated[bool, typer.Option("--latex", help="Print only the equations, as LaTeX.")] = False,
+    parameters: Annotated[bool, Option("--parameters", help="List every parameter with its value.")] = False,
+    equations: Annotated[bool, Option("--equations", help="List the equations as written.")] = False,
+    solved: Annotated[bool, Option("--solved", help="List the equations that the solver is given.")] = False,
+    latex: Annotated[bool, Option("--latex", help="Print only the equations, as LaTeX.")] = False,
 ) -> None:
     """Show a plant's states, loops and unused parts.
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from surgeline.cli import options
 from surgeline.cli.printing import say, say_table
+from surgeline.cli.signatures import Argument, Option
 
 if TYPE_CHECKING:
     from surgeline.plots.reference import Entry
@@ -18,9 +17,9 @@ _MOST_EQUATIONS = 40
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The type to explain.")] = None,
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="The type to explain.")] = None,
     components: options.Components = None,
-    markdown: Annotated[bool, typer.Option("--markdown", help="Print the reference, with typeset equations.")] = False,
+    markdown: Annotated[bool, Option("--markdown", help="Print the reference, with typeset equations.")] = False,
 ) -> None:
     """List the library's components, or explain one.
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from surgeline.cli import options
 from surgeline.cli.printing import say
+from surgeline.cli.signatures import Argument
 
 EXAMPLE = "centrifugal_surge.toml"
 
@@ -21,7 +20,7 @@ def shipped_example() -> Path:
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where the files go.")] = Path("surgeline-demo"),
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="Where the files go.")] = Path("surgeline-demo"),
     solver: options.Solver = None,
 ) -> None:
     """Write an example plant into a folder, and run it.

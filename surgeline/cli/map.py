@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import typer
 
 from surgeline.atomic import check_targets
 from surgeline.cli.options import Plot, assignments
 from surgeline.cli.printing import complain, say, say_table
+from surgeline.cli.signatures import Argument, Option
 from surgeline.errors import unknown_name
 from surgeline.files.maps import REPRESENTATIONS, read_points
 from surgeline.maps import MapPoints
@@ -24,18 +24,18 @@ _UNITS = {"pressure_ratio": "", "head": " [J/kg]", "efficiency": "", "power": " 
 
 
 def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+    return Option(metavar=metavar, help=text)
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table, Engauge curves, a GasTurb or an NPSS map.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A table, Engauge curves, a GasTurb or an NPSS map.")],
     flow_unit: Annotated[str | None, _option("UNIT", "Such as kg/s, lbm/s or m^3/h, if the file has none.")] = None,
     head_unit: Annotated[str | None, _option("UNIT", "Such as kJ/kg, m or ft, if the file has none.")] = None,
     speed_unit: Annotated[
         str | None, _option("UNIT", "Such as rpm; for relative speeds, '12000 rpm' or '% of 12000 rpm'.")
     ] = None,
     power_unit: Annotated[str | None, _option("UNIT", "Such as kW, if the file has none.")] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print the points as read, in SI, and nothing else.")] = False,
+    csv: Annotated[bool, Option("--csv", help="Print the points as read, in SI, and nothing else.")] = False,
     plot: Plot = None,
     efficiency_file: Annotated[Path | None, _option("FILE", "Efficiency curves that belong to the map.")] = None,
     power_file: Annotated[Path | None, _option("FILE", "Shaft power curves that belong to the map.")] = None,

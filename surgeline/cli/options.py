@@ -5,30 +5,29 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from surgeline.cli.signatures import Argument, Option
 from surgeline.errors import SurgelineError
 
-PlantFile = Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file (TOML).", show_default=False)]
+PlantFile = Annotated[Path, Argument(metavar="PLANT", help="The plant file (TOML).")]
 Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter or a constant input, in SI or with a unit."),
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter or a constant input, in SI or with a unit."),
 ]
 Initial = Annotated[
     list[str] | None,
-    typer.Option("--initial", metavar="NAME=VALUE", help="Set an initial value; or `steady` for the whole plant."),
+    Option("--initial", metavar="NAME=VALUE", help="Set an initial value; or `steady` for the whole plant."),
 ]
-Stop = Annotated[str | None, typer.Option("--stop", metavar="TIME", help="The end time, instead of the file's.")]
+Stop = Annotated[str | None, Option("--stop", metavar="TIME", help="The end time, instead of the file's.")]
 Solver = Annotated[
     str | None,
-    typer.Option("--solver", metavar="NAME", help="auto, native or idas, instead of the file's; by default auto."),
+    Option("--solver", metavar="NAME", help="auto, native or idas, instead of the file's; by default auto."),
 ]
 Components = Annotated[
     list[Path] | None,
-    typer.Option("--components", metavar="FILE.py", help="Run this Python file, and offer its components as types."),
+    Option("--components", metavar="FILE.py", help="Run this Python file, and offer its components as types."),
 ]
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Write a figure (.png, .svg or .pdf).")]
-Report = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Write a self-contained HTML report.")]
+Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Write a figure (.png, .svg or .pdf).")]
+Report = Annotated[Path | None, Option("--report", metavar="FILE", help="Write a self-contained HTML report.")]
 
 
 def assignments(words: list[str] | None, option: str = "--set") -> dict[str, str]:

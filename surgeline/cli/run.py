@@ -6,10 +6,9 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from surgeline.cli import options
 from surgeline.cli.printing import say, say_table
+from surgeline.cli.signatures import Option
 
 if TYPE_CHECKING:
     from surgeline.cli.job import Job
@@ -25,15 +24,15 @@ def command(
     stop: options.Stop = None,
     points: Annotated[
         int | None,
-        typer.Option(metavar="N", min=2, max=10**8, help="The number of output times, instead of the file's."),
+        Option(metavar="N", min=2, max=10**8, help="The number of output times, instead of the file's."),
     ] = None,
     solver: options.Solver = None,
     components: options.Components = None,
     outputs: Annotated[
         list[str] | None,
-        typer.Option("--output", metavar="NAME", help="A variable to write and plot, instead of the file's outputs."),
+        Option("--output", metavar="NAME", help="A variable to write and plot, instead of the file's outputs."),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result (.csv or .npz).")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the result (.csv or .npz).")] = None,
     plot: options.Plot = None,
     report: options.Report = None,
 ) -> None:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 from surgeline.compiler.graphs import Partition
 from surgeline.components import Compressor, GasPort, ShaftPort
 from surgeline.files.plants.writer import description_of
-from surgeline.modeling import Component, Input, Port
+from surgeline.modeling import Component, Input, Port, System
 from surgeline.modeling.component import find, members
 from surgeline.modeling.scope import Scope, Slot
 from surgeline.plots.figures import BLUE, GREEN, GREY, INK, ORANGE
@@ -123,8 +125,11 @@ def _drawn(net: _Net, cells: dict[str, Point], router: Router) -> str:
         net.parts[1:],
         key=lambda n: (cells[n][1] != origin[1], abs(cells[n][0] - origin[0]) + abs(cells[n][1] - origin[1])),
     )
-    shapes, trunk = [], []  # type: ignore[var-annotated]
-    for name in others:
+    shapes: list[str] = []
+    trunk: list[Point] = []
+    for count, name in enumerate(others):
+        if net.kind == "shaft":  # A shaft runs through its machines, so it needs no tees.
+            trunk, origin = [], min((cells[n] for n in (net.parts[0], *others[:count])), key=partial(math.dist, cells[name]))
         path = router.wire(cells[name], trunk or origin)
         points = " ".join(f"{x * _STEP},{y * _STEP}" for x, y in path)
         shapes.append(f'<polyline points="{points}" fill="none" stroke-width="{width}" stroke-dasharray="{dashes}"/>')
@@ -147,7 +152,7 @@ def _box(name: str, part: Slot | Scope, cell: Point) -> str:
     width, height = (2 * half * _STEP for half in HALF_BOX)
     kind = type(part.declaration if isinstance(part, Slot) else part).__name__
     ports = [member for _, member in members(part) if isinstance(member, Port)] if isinstance(part, Component) else []
-    fill = "#cfe5f5" if isinstance(part, Compressor) else "#f1f4f7" if ports else "#fdf5e3"
+    fill = "#cfe5f5" if isinstance(part, Compressor) else "#f1f4f7" if ports or isinstance(part, System) else "#fdf5e3"
     note = "" if isinstance(part, Slot) else description_of(part)
     return (
         f"<g><title>{escaped(f'{name}: {kind}. {note}'.strip())}</title>"

@@ -18,6 +18,8 @@ Row = tuple[str, str]
 _FEWEST_POINTS = 8
 #: Slower shafts than this, in rad/s, belong to dimensionless studies.
 SLOWEST_IN_RPM = 10.0
+#: A machine at rest has no surge line, and a margin of this size or more.
+_AT_REST = 1e3
 
 
 def amount(value: float, unit: str = "", digits: int = 5) -> str:
@@ -30,18 +32,24 @@ def amount(value: float, unit: str = "", digits: int = 5) -> str:
 
 
 def speed_text(speed: float) -> str:
-    return amount(speed * 30 / math.pi, "rpm") if abs(speed) > SLOWEST_IN_RPM else amount(speed, "rad/s", 3)
+    return f"{speed * 30 / math.pi:.0f} rpm" if abs(speed) > SLOWEST_IN_RPM else amount(speed, "rad/s", 3)
 
 
 def _surges(machine: Machine) -> list[Surge]:
     return find_surge(machine.result.t, machine["m_flow"], machine["surge_margin"])
 
 
+def _reversed_flow(machine: Machine) -> np.ndarray:
+    """Above zero where the flow runs backwards by more than the trickle through a machine at rest."""
+    flow = machine["m_flow"]
+    return -flow - 1e-3 * np.abs(flow).max() - 1e-12
+
+
 def surge_rows(machine: Machine) -> list[Row]:
     """The frequency of the longest stretch of surge, or that there was none."""
     t, surges = machine.result.t, _surges(machine)
     if not surges:
-        reversal = time_above(t, -machine["m_flow"]) > 0
+        reversal = _reversed_flow(machine).max() > 0
         return [("Surge frequency", "none: no sustained cycle" + (", but the flow reverses" if reversal else ""))]
     surge = max(surges, key=lambda found: found.end - found.start)
     kind = "deep, with reverse flow" if surge.deep else "mild, without reverse flow"
@@ -57,25 +65,26 @@ def surge_rows(machine: Machine) -> list[Row]:
 def operating_point(machine: Machine) -> list[Row]:
     """Where a compressor is at the end of the run."""
     margin, rise = machine["surge_margin"][-1], machine["pressure_rise"][-1]
+    side = f", {'left' if margin < 0 else 'right'} of the surge line" if abs(margin) < _AT_REST else ""
     ratio = [("Pressure ratio", amount(1 + rise / machine["inlet.p"][-1]))] if machine.is_absolute else []
     return [
         ("Mass flow", amount(machine["m_flow"][-1], "kg/s")),
         *(ratio or [("Pressure rise", amount(rise, "Pa"))]),
         ("Speed", speed_text(machine["speed"][-1])),
         ("Power", amount(machine["power"][-1], "W")),
-        ("Surge margin", f"{_percent(margin)}, {'left' if margin < 0 else 'right'} of the surge line"),
+        ("Surge margin", _percent(margin) + side),
     ]
 
 
 def _percent(margin: float) -> str:
-    # A machine at rest has no surge line, and its margin is huge.
-    return f"{100 * margin:+.1f} %" if abs(margin) < 1e3 else "not defined at rest"
+    return f"{100 * margin:+.1f} %" if abs(margin) < _AT_REST else "not defined at rest"
 
 
 def extremes(machine: Machine) -> list[Row]:
     """The worst that a compressor met."""
-    t, margin, flow = machine.result.t, machine["surge_margin"], machine["m_flow"]
-    surging = flow < 0
+    t, speed, backwards = machine.result.t, np.abs(machine["speed"]), _reversed_flow(machine)
+    margin = np.where(speed > 0.01 * speed.max(), machine["surge_margin"], _AT_REST)
+    surging = backwards > 0
     for surge in _surges(machine):
         surging = surging | ((t >= surge.start) & (t <= surge.end))
     least, most = int(np.argmin(margin)), int(np.argmax(machine["power"]))
@@ -83,7 +92,7 @@ def extremes(machine: Machine) -> list[Row]:
         ("Least surge margin", f"{_percent(margin[least])} at {amount(t[least], 's', 4)}"),
         ("Time in surge", amount(time_above(t, surging - 0.5), "s", 3)),
         ("Time left of the surge line", amount(time_above(t, -margin), "s", 3)),
-        ("Time in reverse flow", amount(time_above(t, -flow), "s", 3)),
+        ("Time in reverse flow", amount(time_above(t, backwards), "s", 3)),
         ("Time off the map", amount(time_above(t, (machine["off_map"] > 0) - 0.5), "s", 3)),
         ("Peak power", f"{amount(machine['power'][most], 'W')} at {amount(t[most], 's', 4)}"),
     ]

@@ -13,7 +13,7 @@ import casadi as ca
 from surgeline.compiler.flatten import flatten
 from surgeline.errors import SurgelineError
 from surgeline.gases import Gas
-from surgeline.maps import Characteristic, CubicCharacteristic, Performance, Suction
+from surgeline.maps import Characteristic, CubicCharacteristic, MapPoints, Performance, Suction
 from surgeline.modeling import Component, Discrete, Expression, Input, Output, Parameter, Port
 from surgeline.modeling.component import media, members, structural_arguments
 from surgeline.modeling.declarations import Declaration
@@ -31,6 +31,7 @@ _EXAMPLES: dict[str, Any] = {
     "coefficients": [0.3, 0, 1.5, -0.5],
     "cells": 2,
     "period": 0.01,
+    "points": MapPoints(speed=1000, flow=[1, 2, 3], pressure_ratio=[2, 1.9, 1.5]),
 }
 _ROLES = {Parameter: "parameter", Input: "input", Output: "output", Discrete: "discrete"}
 
@@ -81,7 +82,7 @@ def describe(name: str, cls: Any) -> Entry:
             entry.quantities.append(_row(key, member, held))
     roles = [*_ROLES.values(), "variable"]
     entry.quantities.sort(key=lambda row: roles.index(row[1]) if row[1] in roles else len(roles))
-    if isinstance(example, Component):
+    if isinstance(example, Component) and "points" not in named:  # A map's equations are its data.
         try:
             entry.equations = equations_of(example)
         except SurgelineError:  # A base class, or one whose equations need more than the examples give.
@@ -113,7 +114,7 @@ def _example(cls: type) -> tuple[Any, str]:
         elif key in _EXAMPLES and (argument.default is argument.empty or key == "cells"):
             arguments[key] = _EXAMPLES[key]
     shown = {
-        k: type(v).__name__ if isinstance(v, Scope) else v
+        k: type(v).__name__ if isinstance(v, Scope | MapPoints) else v
         for k, v in arguments.items()
         if not isinstance(v, _AnyCharacteristic)
     }

@@ -103,7 +103,7 @@ class Report:
         if result.events:
             self.table(["Time [s]", "Component"], [(float(e.time), e.component) for e in result.events], _MOST_EVENTS)
         else:
-            self.text("No `when` event fired. The ticks of sampled parts and the corners of signals are not listed.")
+            self.text("No event fired. The ticks of sampled parts and the corners of signals are not listed.")
 
     def html(self, model: Model, parameters: Mapping[str, Any] | None = None) -> str:
         """The finished page. `parameters` are the values that were used instead of the model's."""

@@ -22,7 +22,7 @@ MOST_TRACES = 8
 MOST_MAPS = 4
 _MOST_EVENT_MARKS = 50
 _SPEED_LABEL = {
-    "color": INK,
+    "color": INK, "ha": "right", "zorder": 2.5,
     "fontsize": 8,
     "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85},
 }
@@ -90,7 +90,7 @@ def draw_map(axes: Any, machine: Machine) -> None:
         axes.plot(flows, line, color=GREY, linewidth=0.7, linestyle=":")
         label = "speed lines" + (" (dotted beyond the data)" if off_map.any() else "")
         axes.plot(flows, np.where(off_map > 0, np.nan, line), color=GREY, label=label if speed == speeds[-1] else None)
-        axes.annotate(speed_text(speed), (surge_flow, peak), (7, 5), textcoords="offset points", **_SPEED_LABEL)
+        axes.annotate(speed_text(speed), (surge_flow, peak), (-6, 4), textcoords="offset points", **_SPEED_LABEL)
     along = np.linspace(0, 1.3 * speeds[np.argmax(np.abs(speeds))], 120)
     surge_line = machine.characteristic(0.0, along)[1]
     axes.plot(surge_line, machine.characteristic(surge_line, along)[0], color=RED, label="surge line")
@@ -99,8 +99,8 @@ def draw_map(axes: Any, machine: Machine) -> None:
     ) is not None:
         axes.plot(*throttle, color=GREEN, linestyle="--", label="throttle line at the end")
     axes.plot(flow, level, color=BLUE, linewidth=0.9, label="trajectory")
-    axes.plot(flow[0], level[0], "o", color=BLUE, markerfacecolor="white", label="start")
-    axes.plot(flow[-1], level[-1], "o", color=INK, label="end")
+    axes.plot(flow[0], level[0], "o", color=BLUE, markerfacecolor="white", zorder=3, label="start")
+    axes.plot(flow[-1], level[-1], "o", color=INK, zorder=3, label="end")
     suction, discharge = (f"{port}.p" for port in machine.sides)
     axes.set(xlim=(left, reach), ylim=(low, high), xlabel="mass flow [kg/s]", title=f"Map of {machine.name}")
     axes.set_ylabel(f"{discharge} / {suction}" if machine.is_absolute else f"{discharge} - {suction} [Pa]")
@@ -115,7 +115,7 @@ def _line_speeds(speed: np.ndarray) -> np.ndarray:
     if np.ptp(speed) <= 1e-9 * abs(top) and abs(top) <= SLOWEST_IN_RPM:
         return np.array([top])
     scale = math.copysign(30 / math.pi if abs(top) > SLOWEST_IN_RPM else 1.0, top)
-    low, high = max(min((speed * scale).min(), 0.94 * top * scale), 0.2 * top * scale), 1.02 * top * scale
+    low, high = max(min((speed * scale).min(), 0.93 * top * scale), 0.2 * top * scale), 1.02 * top * scale
     ticks = np.array(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     step = ticks[1] - ticks[0]
     kept = ticks[

@@ -1,0 +1,101 @@
+"""A Click command from an annotated function. Typer does this too, but takes longer to load than most plants to run."""
+
+from __future__ import annotations
+
+import inspect
+import types
+import typing
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+
+class Option:
+    """Marks `Annotated[type, Option(...)]` as an option, which by default is named after the function's argument.
+
+    A bool is a flag, and a list may be repeated. Other keywords are Click's, with `min` and `max` for numbers.
+    """
+
+    def __init__(self, *names: str, **settings: Any) -> None:
+        self.names, self.settings = names, settings
+
+
+class Argument:
+    """Marks `Annotated[type, Argument(...)]` as a positional argument."""
+
+    def __init__(self, *, metavar: str, help: str, **settings: Any) -> None:
+        self.metavar, self.help = metavar, help
+
+
+class _Command(click.Command):
+    """Click's help page, with a section for the positional arguments."""
+
+    arguments: list[Argument]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if self.arguments:
+            with formatter.section("Arguments"):
+                formatter.write_dl([(argument.metavar.strip("[]"), argument.help) for argument in self.arguments])
+        super().format_options(ctx, formatter)
+
+
+def build(name: str, command: Callable[..., None] | Mapping[str, Callable[..., None]], help: str) -> click.Command:
+    """The command for a function; or, with `help`, the group for several by name."""
+    if hasattr(command, "registered_commands"):  # TRANSITION
+        command = {c.name or c.callback.__name__: c.callback for c in command.registered_commands}
+    if isinstance(command, Mapping):
+        return click.Group(name, [build(key, function, "") for key, function in command.items()], help=help)
+    function, hints = command, typing.get_type_hints(command, include_extras=True)
+    arguments = inspect.signature(function).parameters.values()
+    lists = [argument.name for argument in arguments if _kind(hints[argument.name])[1]]
+
+    def call(**values: Any) -> None:
+        function(**values | {key: list(values[key]) or None for key in lists})
+
+    built = _Command(
+        name, callback=call, help=function.__doc__, params=[_parameter(a, hints[a.name]) for a in arguments]
+    )
+    built.arguments = [mark for a in arguments if isinstance(mark := _mark(hints[a.name]), Argument)]
+    return built
+
+
+def _mark(hint: Any) -> Option | Argument:
+    mark = hint.__metadata__[0] if hasattr(hint, "__metadata__") else Option()  # TRANSITION
+    if type(mark).__name__ == "ArgumentInfo":  # TRANSITION
+        return Argument(metavar=mark.metavar or "", help=mark.help or "")
+    if type(mark).__name__ == "OptionInfo":  # TRANSITION
+        names = [n for n in (mark.default, *(mark.param_decls or ())) if isinstance(n, str)]
+        return Option(
+            *names, **{k: getattr(mark, k) for k in ("metavar", "help", "min", "max") if getattr(mark, k) is not None}
+        )
+    return mark
+
+
+def _kind(hint: Any) -> tuple[Any, bool]:
+    """The type of one value, and whether several may be given."""
+    kind = typing.get_args(hint)[0] if typing.get_origin(hint) is typing.Annotated else hint
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):
+        kind = typing.get_args(kind)[0]
+    return (typing.get_args(kind)[0], True) if typing.get_origin(kind) is list else (kind, False)
+
+
+def _parameter(argument: inspect.Parameter, hint: Any) -> click.Parameter:
+    mark, (kind, several) = _mark(hint), _kind(hint)
+    required = argument.default is argument.empty
+    shared: dict[str, Any] = {
+        "required": required,
+        "type": click.Path(readable=False, path_type=Path) if kind is Path else kind,
+    }
+    if not required and argument.default is not None:
+        shared["default"] = argument.default
+    if isinstance(mark, Argument):
+        return click.Argument([argument.name], nargs=-1 if several else 1, metavar=mark.metavar, **shared)
+    settings = {"show_default": kind is not bool, **mark.settings}
+    if bounds := {key: settings.pop(key) for key in ("min", "max") if key in settings}:
+        shared["type"] = (click.IntRange if kind is int else click.FloatRange)(**bounds)
+    if kind is bool:
+        shared["is_flag"] = True
+    names = mark.names or ["--" + argument.name.replace("_", "-")]
+    return click.Option([*names, argument.name], multiple=several, **shared, **settings)
