@@ -62,8 +62,7 @@ def grong(
         raise SurgelineError("The drive's limits need a law that commands a torque: 'valve' or 'torque'.")
     if delayed and not (law or observer):
         raise SurgelineError("A delay needs a law or an observer that reads the delayed measurement.")
-    # The listing has four times the friction of the impeller that its equations give, and four times their duct area.
-    curve = characteristic or LossModel("vaned", impeller_length=4 * 0.053, reference_temperature=303.35)
+    curve = loss_model() if characteristic is None else characteristic
     probe = _plant(curve, "valve", False, 87 / RADIUS)
     probe.connect("duct.m_flow", "surge_law.m_flow")
     (speed,) = steady_values(probe, "spool.speed", parameters={} if law == "valve" else {"surge_law.gain": 0})
@@ -77,6 +76,11 @@ def grong(
     return plant
 
 
+def loss_model(**values: float) -> LossModel:
+    """The thesis's compressor. Its listing has four times the impeller's friction that its equations give."""
+    return LossModel("vaned", impeller_length=4 * 0.053, reference_temperature=AMBIENT["temperature"], **values)
+
+
 def _plant(curve: Characteristic, law: str | None, limits: bool, speed: float) -> System:
     plant = System(
         pressure_setpoint=Parameter(1.37e5, unit="Pa", min=1e5, description="Wanted pressure in the plenum"),
@@ -88,6 +92,7 @@ def _plant(curve: Characteristic, law: str | None, limits: bool, speed: float) -
         exhaust=Reservoir(**AMBIENT),
     )
     plant.flow_setpoint = plant.throttle.gain * ca.sqrt(plant.pressure_setpoint - AMBIENT["pressure"])
+    # The factor 4, too, is only in the listing.
     plant.duct = Duct(length=1.253, area=4 * math.pi * RADIUS**2, m_flow=plant.flow_setpoint + 1e-3)
     plant.plenum = Plenum(volume=0.21, p=plant.pressure_setpoint)
     setpoints = {"flow_setpoint": plant.flow_setpoint, "speed_setpoint": plant.speed_setpoint}
