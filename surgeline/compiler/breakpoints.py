@@ -3,6 +3,9 @@
 An expression that is a straight line in time, between instants, is followed through arithmetic. Where one meets a
 comparison, `sign`, `fabs`, `fmin`, `fmax`, `floor`, `ceil` or `fmod`, the time of the change becomes a breakpoint. A
 jump is rewritten to read `epoch`, so that a solver can step right up to it.
+
+Any other comparison of time alone in the equations, such as sin(time) > 0.99, becomes a crossing that fires no event.
+Nothing else would keep a plant at rest from stepping over it.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import casadi as ca
 
 from surgeline.compiler.dae import Dae, column
 from surgeline.compiler.forms import reads
+from surgeline.compiler.rewriting import leaves_first, with_operands
 from surgeline.modeling import Expression
 
 
@@ -27,14 +31,18 @@ class _Line(NamedTuple):
 
 def find_breakpoints(dae: Dae) -> Dae:
     finder = _Finder(dae)
+    finder.rewrite_rows(column([dae.ode, dae.alg]))
+    watched = column(finder.watched)
     rewritten = dae.transformed(lambda parts: [finder.rewrite_rows(part) for part in parts])
-    return dataclasses.replace(rewritten, breakpoints=ca.cse(column(finder.times)))
+    return dataclasses.replace(rewritten, breakpoints=ca.cse(column(finder.times)), crossings=watched)
 
 
 class _Finder:
     def __init__(self, dae: Dae) -> None:
         self.t, self.epoch = dae.t, dae.epoch
+        self.inner = column([dae.x, dae.z, dae.w])
         self.times: list[Expression] = []
+        self.watched: list[Expression] = []
         #: For each node seen: the node, kept alive so that its hash stays its own; its replacement; its line, if any.
         self.seen: dict[int, tuple[Expression, Expression, _Line | None]] = {
             dae.t.element_hash(): (dae.t, dae.t, _Line(ca.SX(1), ca.SX(0)))
@@ -49,27 +57,23 @@ class _Finder:
         return column(self.rewrite(row) if uses else row for row, uses in zip(ca.vertsplit(vector), timed, strict=True))
 
     def rewrite(self, root: Expression) -> Expression:
-        stack = [root]
-        while stack:
-            node = stack.pop()
-            if node.element_hash() in self.seen:
-                continue
-            # The result of a function call, such as an interpolant, is left as it is.
-            operands = [node.dep(k) for k in range(node.n_dep())] if node.op() not in (-1, ca.OP_CALL) else []
-            if unseen := [operand for operand in operands if operand.element_hash() not in self.seen]:
-                stack += [node, *unseen]
-            else:
-                self.seen[node.element_hash()] = node, *self.visit(node, operands)
+        for node, operands in leaves_first(root, self.seen):
+            self.seen[node.element_hash()] = node, *self.visit(node, operands)
         return self.seen[root.element_hash()][1]
 
     def visit(self, node: Expression, operands: list[Expression]) -> tuple[Expression, _Line | None]:
         if not operands:
             return node, _Line(None, node) if node.is_constant() else None
         op, known = node.op(), [self.seen[operand.element_hash()] for operand in operands]
-        if any(old is not new for old, new, _ in known):
-            node = (ca.SX.unary if len(known) == 1 else ca.SX.binary)(op, *(new for _, new, _ in known))
+        node = with_operands(node, operands, [new for _, new, _ in known])
         lines = [line for _, _, line in known if line is not None]
         if len(lines) < len(known):
+            if (
+                op in (ca.OP_LT, ca.OP_LE, ca.OP_SIGN)
+                and ca.depends_on(node, self.t)
+                and not ca.depends_on(node, self.inner)
+            ):
+                self.watched.append(known[0][1] if op == ca.OP_SIGN else known[1][1] - known[0][1])
             return node, None
         if all(line.slope is None for line in lines):
             return node, _Line(None, node)

@@ -13,8 +13,8 @@ from surgeline.modeling import Expression
 def find_crossings(dae: Dae) -> Dae:
     """Each comparison is watched by itself, so that `a < x and x < b` is seen even if one step spans a to b."""
     moving = column([dae.t, dae.x, dae.z, dae.u, dae.du, dae.w])
-    crossings: list[Expression] = []
-    sides: list[Expression] = []
+    crossings = ca.vertsplit(dae.crossings)
+    sides = [ca.SX.sym(f"side{k}") for k in range(len(crossings))]
 
     def above_zero(value: Expression) -> Expression:
         for crossing, side in zip(crossings[-8:], sides[-8:], strict=True):

@@ -19,6 +19,7 @@ from surgeline.compiler.flatten import flatten
 from surgeline.compiler.hidden_constraints import expose_constraints
 from surgeline.compiler.index_reduction import reduce_index
 from surgeline.compiler.parameters import resolve_parameters
+from surgeline.compiler.roots import guard_roots
 from surgeline.compiler.sampling import sample_parts, with_divisors
 from surgeline.compiler.signals import connect_signals
 from surgeline.compiler.state_selection import select_states
@@ -48,7 +49,7 @@ def reduce(written: Flat, zeros: Collection[str] = (), given: Collection[str] = 
 
 
 def _solved(resolved: Flat) -> Dae:
-    balanced = check_balance(remove_aliases(resolved))
+    balanced = check_balance(remove_aliases(guard_roots(resolved)))
     balanced = expose_constraints(balanced)
     flat = select_states(balanced, reduce_index(balanced))
     dae, targets = assemble(flat, solve_blocks(flat))

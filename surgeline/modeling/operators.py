@@ -52,7 +52,7 @@ def _placeholder(operator: str, argument: Expression, *others: Expression) -> Ex
     argument = ca.SX(argument)
     if not argument.is_scalar():
         return ca.vertcat(*(_placeholder(operator, item, *others) for item in ca.vertsplit(ca.vec(argument))))
-    symbol = ca.SX.sym(operator)
+    symbol = ca.SX.sym(f"{operator}({argument})" if argument.is_symbolic() else operator)
     notes.uses.append((operator, symbol, (argument, *others)))
     return symbol
 

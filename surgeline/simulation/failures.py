@@ -61,6 +61,8 @@ class _Diagnosis:
         if self.failure.index < 0:
             uses = reads(self.dae.conditions, self.dae.sides)
             events = [event for event, sides in enumerate(uses) if self.failure.crossing in sides]
+        if not events:
+            return self.collapse()
         origins = [self.dae.events[event].origin for event in events]
         return (
             f"the events of {listing(origin.component for origin in origins)} chatter or follow each other without end:"
@@ -87,7 +89,9 @@ class _Diagnosis:
     def source_of_nan(self, point: np.ndarray, equation: Expression, row: int) -> str:
         dae = self.dae
         values = Evaluator(dae.arguments, [dae.values])(point, self.run.p)
-        suspects = [q for q, place, _ in dae.variables.values() if not np.isfinite(values[place])][:200]
+        suspects = [
+            q for q, place, _ in dae.variables.values() if q.kind != "internal" and not np.isfinite(values[place])
+        ][:200]
         # A suspect that adds no node to the failing equation is part of it. The smallest such is where the NaN began.
         size = ca.n_nodes(equation)
         if inside := [q for q in suspects if ca.n_nodes(ca.vertcat(equation, dae.expression(q.name))) <= size + 1]:

@@ -19,7 +19,7 @@ class Residuals:
 
     def __init__(self, dae: Dae, rows: Expression) -> None:
         self.layout, self.size = Layout(dae), rows.numel()
-        jacobian = ca.jacobian(rows, column([dae.x, dae.z, dae.d, dae.w]))
+        jacobian = ca.jacobian(rows, column([dae.x, dae.z, dae.d, dae.w]), {"allow_reverse": False})
         row_numbers, positions = jacobian.sparsity().get_triplet()
         self._rows, self._entries = (
             np.array(row_numbers, dtype=int),

@@ -1,3 +1,5 @@
+import math
+
 import casadi as ca
 import pytest
 
@@ -26,6 +28,16 @@ def test_blips_in_users_equations_are_not_stepped_over(solver):
     assert {name: result[name][0] for name in BLIPS} == pytest.approx(
         {name: area for name, (_, area) in BLIPS.items()}, rel=1e-6
     )
+
+
+def test_blips_that_are_not_linear_in_time_are_watched(solver):
+    def equations(s):
+        yield der(s.crest) == (ca.sin(time / 100) > 0.999999)
+        yield der(s.timed) == ca.logic_and(time > s.start, time < s.start + 0.02)
+
+    part = component(equations, crest=Variable(), timed=Variable(), start=sl.Input(500))
+    result = sl.compile(part).simulate([1000.0], solver=solver)
+    assert [result["crest"][0], result["timed"][0]] == pytest.approx([400 * math.acos(0.999999), 0.02], rel=1e-5)
 
 
 def test_an_output_on_a_jump_holds_the_value_after_it(solver):

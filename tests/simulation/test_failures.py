@@ -4,6 +4,7 @@ import pytest
 
 import surgeline as sl
 from surgeline import Variable, der
+from surgeline.compiler.pipeline import to_dae
 from tests.domains import component
 
 
@@ -68,3 +69,32 @@ def test_an_algebraic_loop_that_loses_its_solution_is_named(solver):
     message, when, _ = failure(component(lambda s: [s.y**2 == 1 - sl.time], y=Variable(guess=1)), 2, solver)
     assert "tank.y" in message
     assert when == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("root", [lambda h: ca.sqrt(ca.fmax(h, 0)), lambda h: ca.if_else(h > 0, ca.sqrt(h), 0)])
+def test_a_tank_may_run_dry_and_fill_again(solver, root):
+    tank = component(lambda s: [der(s.h) == (sl.time >= 3) - root(s.h)], h=Variable(guess=1))
+    # Filling from empty, t = -2 (r + ln(1 - r)) with r = sqrt(h).
+    result = sl.compile(tank).simulate([1, 3, 3 - 2 * (0.5 + np.log(0.5))], solver=solver)
+    np.testing.assert_allclose(result["h"], [0.25, 0, 0.25], atol=1e-6)
+
+
+def test_a_root_that_stops_at_zero_has_a_finite_slope():
+    dae = to_dae(component(lambda s: [der(s.h) == ca.fmax(0, s.h) ** 0.4 + ca.sqrt(ca.fmax(s.h, 0))], h=Variable()))
+    both = ca.Function("both", [dae.x], [ca.vertcat(dae.ode, ca.jacobian(dae.ode, dae.x))])
+    np.testing.assert_allclose(both(np.array([[-1.0, 0, 1]])), [[0, 0, 2], [0, 0, 0.9]])
+
+
+def test_an_infinite_slope_at_the_start_is_no_obstacle(solver):
+    model = sl.compile(component(lambda s: [der(s.h) == 1 - ca.sqrt(s.h)], h=Variable()))
+    assert model.simulate([-2 * (0.5 + np.log(0.5))], solver=solver)["h"][0] == pytest.approx(0.25, rel=1e-6)
+
+
+def test_an_algebraic_unknown_may_jump_without_an_event(solver):
+    def equations(s):
+        yield der(s.x) == 1
+        yield s.y + s.y**3 == ca.if_else(s.x > 1, 10, 2)
+        yield der(s.total) == s.y
+
+    model = sl.compile(component(equations, x=Variable(), y=Variable(), total=Variable()))
+    assert model.simulate(2, solver=solver)["total"][-1] == pytest.approx(3, rel=1e-6)

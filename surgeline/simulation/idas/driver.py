@@ -56,7 +56,7 @@ class _Loop:
         #: The length of an ordinary window, and of a shorter one while something is being looked into.
         self.pace = self.span / 1024 if self.now.sides.size or self.dae.delays else np.inf
         self.zoom = np.inf
-        self.after_event = True
+        self.after_event, self.hopped_to = True, -np.inf
         self.last_crossing, self.crossing = -np.inf, -1
         self.effort, self.effort_since = 0, run.start.t
 
@@ -118,12 +118,23 @@ class _Loop:
         self.move(points, survey, end)
         if failed and survey.doubt is None and survey.past is None:
             if end - begin <= 2 * shortest:
-                raise now.stop("step size")
+                self.hop(min(begin + 2 * shortest, stop))
             survey = Survey(survey.good, (times[len(points)] - points[-1, 0]) / 2)
         self.choose_next(survey, end - begin)
         # Windows that end at a tick are as many as the user asked for, and no sign of a stall.
         if now.point[0] < stop and self.zoom < np.inf:
             self.count_effort(window.steps + WINDOW_EFFORT * (10 if failed else 1))
+
+    def hop(self, end: float) -> None:
+        """One Euler step over what IDAS cannot cross: a jump in `z`, which is then solved for afresh."""
+        point, layout = self.now.point, self.layout
+        change = (end - point[0]) * self.now.functions.rates(point, self.run.p)
+        if point[0] == self.hopped_to or not np.all(
+            np.abs(change) <= 10 * self.watch.errors(point[layout.xz])[: len(change)]
+        ):
+            raise self.now.stop("step size")
+        point[layout.x] += change
+        point[0] = self.hopped_to = end
 
     def move(self, points: np.ndarray, survey: Survey, end: float) -> None:
         now = self.now

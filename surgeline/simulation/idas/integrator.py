@@ -18,7 +18,7 @@ from surgeline.simulation.run import Run
 
 MOST_CACHED = 64
 #: Between two samples. Past this the driver samples more closely, and so learns where the steps go.
-MOST_STEPS = 10_000
+MOST_STEPS = 1000
 # CasADi reports a failing step on sys.stderr, which all threads share.
 _QUIET = threading.Lock()
 
@@ -54,7 +54,7 @@ class Integrator:
             "alg": alg,
         }
         self._cache: dict[tuple[Any, ...], Any] = {}
-        self._functions: dict[str, Any] = {}
+        self._functions = {"jacF": _finite_jacobian(self._equations)}
 
     def _solver(self, grid: np.ndarray, run: Run) -> Any:
         key = np.round(np.log(grid), 11).tobytes(), run.rtol, run.atol, run.nominals.tobytes()
@@ -71,7 +71,7 @@ class Integrator:
             if len(self._cache) >= MOST_CACHED:
                 del self._cache[next(iter(self._cache))]
             self._cache[key] = ca.integrator("segment", "idas", self._equations, 0.0, grid.tolist(), options)
-            self._functions = self._functions or self._cache[key].cache()
+            self._functions = self._cache[key].cache()
         self._cache[key] = self._cache.pop(key)
         return self._cache[key]
 
@@ -95,3 +95,21 @@ class Integrator:
         finite = np.isfinite(values).all(axis=1)
         reached = len(grid) if finite.all() else int(np.argmin(finite))
         return Window(values[:reached, self._padding :], statistics["nsteps"] + exhausted * MOST_STEPS)
+
+
+def _finite_jacobian(equations: dict[str, Any]) -> Any:
+    """Stands in for CasADi's own Jacobian function, with zero for a slope that is not finite, such as sqrt's at 0.
+
+    IDAS uses the Jacobian only to converge, so this costs no accuracy. Forward mode keeps the unused branch of an
+    `if_else` out of it.
+    """
+    names = [(rows, unknowns) for unknowns in ("x", "z") for rows in ("ode", "alg")]
+    blocks = []
+    for rows, unknowns in names:
+        block = ca.jacobian(equations[rows], equations[unknowns], {"allow_reverse": False})
+        entries = ca.vec(block.nz[:])
+        blocks.append(
+            ca.SX(block.sparsity(), ca.if_else(ca.fabs(entries) < np.inf, entries, 0)) if block.nnz() else block
+        )
+    inputs = [*(equations[name] for name in "txzp"), ca.SX(0, 1)]
+    return ca.Function("jacF", inputs, blocks, list("txzpu"), [f"jac_{rows}_{unknowns}" for rows, unknowns in names])

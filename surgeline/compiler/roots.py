@@ -1,0 +1,59 @@
+"""Give sqrt(fmax(x, 0)) a finite slope.
+
+It is the usual way to write a root that stops at zero, but the chain rule makes its derivative 0/0 for all x <= 0,
+which would stop Newton's method and spoil every gradient. The value changes only for 0 < x < FLOOR.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import casadi as ca
+
+from surgeline.compiler.dae import column
+from surgeline.compiler.flat import Flat
+from surgeline.compiler.rewriting import leaves_first, with_operands
+from surgeline.modeling import Expression
+
+#: Small, yet a normal number in float32 too.
+FLOOR = 1e-37
+_ROOTS = (ca.OP_SQRT, ca.OP_CONSTPOW)
+
+
+def guard_roots(flat: Flat) -> Flat:
+    if not _may_need_it(flat.residuals):
+        return flat
+    seen: dict[int, tuple[Expression, Expression]] = {}
+    rows = ca.vertsplit(flat.residuals)
+    for row in rows:
+        for node, operands in leaves_first(row, seen):
+            new = with_operands(node, operands, [seen[operand.element_hash()][1] for operand in operands])
+            seen[node.element_hash()] = node, _guarded(new)
+    return dataclasses.replace(flat, residuals=column(seen[row.element_hash()][1] for row in rows))
+
+
+def _guarded(node: Expression) -> Expression:
+    if node.op() not in _ROOTS or not node.dep(0).is_op(ca.OP_FMAX):
+        return node
+    power = 0.5 if node.is_op(ca.OP_SQRT) else float(node.dep(1))
+    first, second = node.dep(0).dep(0), node.dep(0).dep(1)
+    if not (0 < power < 1 and (first.is_zero() or second.is_zero())):
+        return node
+    x = second if first.is_zero() else first
+    return ca.if_else(x > 0, ca.fmax(x, FLOOR) ** power, 0)
+
+
+def _may_need_it(expressions: Expression) -> bool:
+    """Whether a root is taken of an fmax with zero. The instruction list tells that far sooner than a walk."""
+    tape = ca.Function("roots", [], [expressions], {"allow_free": True})
+    zeros: dict[int, bool] = {}
+    clipped: dict[int, bool] = {}
+    for step in range(tape.n_instructions()):
+        op = tape.instruction_id(step)
+        if op in _ROOTS and clipped.get(tape.instruction_input(step)[0]):
+            return True
+        if op != ca.OP_OUTPUT:
+            at_zero = op == ca.OP_FMAX and any(zeros.get(slot) for slot in tape.instruction_input(step))
+            for slot in tape.instruction_output(step):
+                zeros[slot], clipped[slot] = op == ca.OP_CONST and tape.instruction_constant(step) == 0, at_zero
+    return False
