@@ -10,6 +10,7 @@ import casadi as ca
 from surgeline.codegen.cache import SOURCE_FOLDER, Unit
 from surgeline.codegen.program import MOVING, PARAMETER, SEGMENT, Program
 from surgeline.compiler.dae import Dae, column
+from surgeline.compiler.forms import reads
 from surgeline.modeling import Expression
 
 _DRIVER_FILES = ("run.c", "loop.c", "instant.c", "watch.c", "history.c", "corners.c")
@@ -88,7 +89,10 @@ class LoopSource:
             "watch_reads_t": int(_reads(dae.crossings, dae.t)),
             "watch_reads_z": int(_reads(watch, dae.z)),
             "watch_reads_w": int(self._watch_reads_w),
-            **{name: name for name in ("event_flags", "continuous", "hoist_parameters", "hoist_segment", "update")},
+            **{
+                name: name
+                for name in ("event_flags", "timed", "continuous", "hoist_parameters", "hoist_segment", "update")
+            },
             **{name: name for name in ("rhs", "watch", "schedule", "conditions", "delayed", "outputs")},
             "explicit_steps": "explicit_steps" if self.explicit else "0",
         }
@@ -99,6 +103,7 @@ class LoopSource:
             self._hoisting,
             self._stepper() if self.explicit else "",
             _array("unsigned char", "event_flags", (event.at_start + 2 * event.logged for event in dae.events)),
+            _array("unsigned char", "timed", self._timed_crossings()),
             _array("unsigned char", "continuous", (int(delay.continuous) for delay in dae.delays)),
             _array("sl_function *const", "update", (f"update{number}" for number in range(len(dae.updates)))),
             _structure("sl_model", "sl_the_model", fields),
@@ -168,6 +173,12 @@ class LoopSource:
             name: (SOURCE_FOLDER / name).read_text("utf-8") for name in (*headers, *_DRIVER_FILES, *_STIFF_FILES)
         }
         return {**written, "model.c": self.model.text, "jacobian.c": self.jacobian.text}
+
+    def _timed_crossings(self) -> list[int]:
+        dae = self.dae
+        if not dae.crossings.numel() or not _reads(self._results["rhs"], dae.t):
+            return [0] * dae.crossings.numel()
+        return [int(not read) for read in reads(dae.crossings, ca.vertcat(self._y, dae.w))]
 
     def _stepper(self) -> str:
         dae = self.dae

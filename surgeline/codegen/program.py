@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
+from surgeline.codegen.externals import sources_of
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
 from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT, Node, Tape
 from surgeline.errors import SurgelineError
@@ -123,7 +124,7 @@ class Program:
                 ) from None
             sizes = (flat.nnz_in(), flat.nnz_out(), flat.sz_arg(), flat.sz_res(), flat.sz_iw(), flat.sz_w())
             wrappers.append(f"SL_CALLEE(call{number}, {flat.name()}, {', '.join(map(str, sizes))})\n")
-        return generator.dump() + "".join(wrappers)
+        return sources_of(self._tape.callees) + generator.dump() + "".join(wrappers)
 
     def _add(self, op: int, operands: tuple[int, ...] = (), detail: object = None) -> int:
         index = self._tape.add(op, operands, detail)

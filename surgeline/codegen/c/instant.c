@@ -95,6 +95,7 @@ static void find_stop(sl_run *run) {
     const double arrival = m->nw ? sl_next_arrival(run, &s->arriving_order) : HUGE_VAL;
     if (!(sl_after(arrival) < stop)) s->arriving_order = 0;
     s->stop = sl_max(sl_min(arrival, stop), s->epoch);
+    s->leap = -HUGE_VAL;
 }
 
 /* Fire events until none is left. `previous` is the epoch that has just ended. */

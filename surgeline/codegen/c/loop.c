@@ -205,7 +205,7 @@ static int take_whole(sl_run *run, int landed) {
     s->t = s->step_end;
     s->stall_step += landed;
     if (m->nw) sl_settle_pieces(run, 1);
-    if (s->stop <= sl_after(s->t)) return sl_instant(run);
+    if (s->stop <= sl_after(s->t)) return s->t = sl_max(s->t, s->leap), sl_instant(run);
     if (m->nw) sl_delayed_at(run, s->t, sl_before(s->t), run->w, NULL);
     if (m->nz && (landed || output_is_due(run, sl_after(s->t)))) {
         run->implicit->solve(run, s->t, run->y, run->w);
@@ -230,6 +230,12 @@ int sl_judge(sl_run *run) {
     if (m->nw && delays_object(run, &most_growth, &status)) return status;
     sl_sighting sighting = {s->step_end, -1, HUGE_VAL};
     if (m->crossings || block[SL_NEAR_LIMIT] != 0 || m->watch_reads_w) sighting = sl_watch(run);
+    if (sighting.index >= 0 && sighting.index < m->crossings && m->timed[sighting.index]) {
+        /* Stages beyond the jump have spoilt the whole step, so it is taken again, to just before there. */
+        const double stop = sighting.time - 0.1 * SL_RESOLUTION * fabs(sighting.time) - SL_TINY_TIME;
+        if (stop > sl_after(s->t) && stop < sl_before(s->stop))
+            return s->stop = stop, s->leap = sighting.time, reject(run, block[SL_WANTED]);
+    }
 
     /* A step that was cut to fit says little about the next, unless even so it was too long. */
     const int landed = s->step_end == block[SL_FURTHEST], fitted = landed || s->aim;

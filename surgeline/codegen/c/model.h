@@ -26,6 +26,7 @@ struct sl_model {
     int crossings, events, updates, limits, breakpoints, corners, constants;
     int watch_reads_t, watch_reads_z, watch_reads_w;
     const unsigned char *event_flags;
+    const unsigned char *timed;      /* For each crossing: it is of time alone, and rhs may jump with it. */
     const unsigned char *continuous; /* For each delay. */
     /* These two fill in the hoisted part of c, which is also their `out`. */
     sl_function *hoist_parameters, *hoist_segment;

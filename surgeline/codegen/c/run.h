@@ -73,6 +73,7 @@ struct sl_implicit {
 /* The part of a run's state that is not an array. */
 typedef struct {
     double t, epoch, stop; /* `stop` is the next instant that is known ahead. */
+    double leap;           /* If `stop` lies just before a jump of the equations, a time just after it. */
     double began, span, rtol, atol;
     double step_end;                   /* Of the trial step. */
     double shortest_delay;             /* Among the continuous ones. */
