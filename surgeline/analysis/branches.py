@@ -166,7 +166,8 @@ class _Tracer:
                 return [*nodes, start], True
             nodes.append(ahead)
             length = min(1.7 * length, self.step)
-        self.warn("A branch could not be followed further", nodes[-1])
+        if min(nodes[-1].y[-1] - curve.low, curve.high - nodes[-1].y[-1]) > 1e-7 * curve.scale(nodes[-1].y)[-1]:
+            self.warn("A branch could not be followed further", nodes[-1])
         return nodes, False
 
     def grouped(self, changes: list[tuple[Node, Node]]) -> list[list[tuple[Node, Node]]]:

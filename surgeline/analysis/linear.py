@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surgeline.analysis.corners import warn_of_corners
 from surgeline.analysis.opening import Tap, tapped
 from surgeline.analysis.point import Equilibrium, checked_point
 from surgeline.analysis.rest import read
@@ -97,7 +98,7 @@ def linearise(point: Equilibrium, inputs: Names = (), outputs: Names = (), *, op
     dae = checked_point(point)._problem.dae
     inputs, outputs, opened = (dae.checked_names(names) for names in (inputs, outputs, opened))
     tangent = tangent_at(point, inputs, outputs, opened)
-    tangent.warn_of_corners()
+    warn_of_corners(tangent)
     return Linear(*linear_system(tangent), inputs, outputs)
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from surgeline.analysis.corners import warn_of_corners
 from surgeline.analysis.linear import Linear, tangent_at
 from surgeline.analysis.opening import Tap
 from surgeline.analysis.point import Equilibrium, checked_point
@@ -78,7 +79,7 @@ def margins(point: Equilibrium, signal: str) -> Margins:
 def _opened(point: Equilibrium, signal: str) -> tuple[StateSpace, list[str]]:
     """From what the signal's readers get to what its source sends."""
     tangent = tangent_at(point, [signal], [Tap(signal).sent], [signal])
-    tangent.warn_of_corners()
+    warn_of_corners(tangent, stacklevel=4)
     system, states = linear_system(tangent)
     if system.period is None:
         return system, states

@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from surgeline.analysis.corners import warn_of_corners
 from surgeline.analysis.rest import read
 from surgeline.analysis.sampling import linear_system
 from surgeline.analysis.state_space import StateSpace
@@ -63,7 +64,7 @@ class Equilibrium:
 
     @cached_property
     def _checked_system(self) -> StateSpace:
-        Tangent(self._problem, self._vector).warn_of_corners()
+        warn_of_corners(Tangent(self._problem, self._vector), stacklevel=5)
         return self._system
 
     @property

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
 from surgeline.analysis.derivatives import Derivatives, remembered
-from surgeline.analysis.rest import nominals
 from surgeline.analysis.state_space import StateSpace
 from surgeline.compiler.dae import column
-from surgeline.errors import SurgelineError, SurgelineWarning, listing
+from surgeline.errors import SurgelineError, listing
 from surgeline.simulation.evaluator import Evaluator
 from surgeline.simulation.problem import Problem
 
@@ -26,21 +24,20 @@ class Tangent:
         dae, layout = problem.dae, problem.layout
         self.problem, self.vector, self.inputs, self.outputs = problem, vector, tuple(inputs), tuple(outputs)
         given = [layout.size + problem.rows[name] for name in inputs]
-        self._entries = np.array([*np.r_[layout.z, layout.x, layout.w, layout.d], *given], dtype=int)
+        self.entries = np.array([*np.r_[layout.z, layout.x, layout.w, layout.d], *given], dtype=int)
 
         def build() -> Derivatives:
             return Derivatives(
-                dae, column([dae.alg, dae.ode, dae.delayed, *map(dae.expression, outputs)]), self._entries
+                dae, column([dae.alg, dae.ode, dae.delayed, *map(dae.expression, outputs)]), self.entries
             )
 
-        self._rows = remembered(problem, ("tangent", self.inputs, self.outputs), build)
+        self.rows = remembered(problem, ("tangent", self.inputs, self.outputs), build)
         times = remembered(problem, "times", lambda: Evaluator([dae.p], [dae.delay_times, dae.periods]))
         self.delays, self.periods = (times(vector[layout.size :])[part] for part in times.parts)
-        slopes, count = self._rows.slopes(vector), len(dae.algebraics)
+        slopes, count = self.rows.slopes(vector), len(dae.algebraics)
         if not (finite := np.isfinite(slopes).all(axis=1)).all():
             raise SurgelineError(
-                "The plant cannot be linearised here, since this has no finite slope:"
-                f"\n  {self._label(finite.argmin())}"
+                f"The plant cannot be linearised here, since this has no finite slope:\n  {self.label(finite.argmin())}"
             )
         try:
             self._z = -np.linalg.solve(slopes[:count, :count], slopes[:count, count:])
@@ -56,7 +53,7 @@ class Tangent:
         count = len(self._z)
         return slopes[:, count:] + slopes[:, :count] @ self._z
 
-    def _label(self, row: int | np.integer) -> object:
+    def label(self, row: int | np.integer) -> object:
         dae = self.problem.dae
         return [*dae.alg_origins, *dae.ode_origins, *(delay.origin for delay in dae.delays), *self.outputs][row]
 
@@ -66,7 +63,7 @@ class Tangent:
 
         def build() -> Derivatives:
             pattern = ca.SX(ca.DM([float(event in fired) for event in range(len(dae.events))]))
-            return Derivatives(dae, ca.substitute(column(dae.updates), dae.fired, pattern), self._entries)
+            return Derivatives(dae, ca.substitute(column(dae.updates), dae.fired, pattern), self.entries)
 
         slopes = remembered(self.problem, ("jump", self.inputs, tuple(fired)), build).slopes(self.vector)
         if not np.isfinite(slopes).all():
@@ -81,21 +78,3 @@ class Tangent:
         unused = n + np.flatnonzero(self.delays == 0)
         whole = np.delete(np.delete(whole, unused, axis=0), unused, axis=1)
         return StateSpace(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:], self.delays[self.delays != 0])
-
-    def warn_of_corners(self) -> None:
-        """On a corner, such as that of a valve that is just fully open, CasADi gives the mean of the two slopes."""
-        scale = np.maximum(np.abs(self.vector), nominals(self.problem, self.vector))[self._entries]
-        nudge = np.zeros(len(self.vector))
-        nudge[self._entries] = 1e-9 * scale * np.random.default_rng(0).uniform(0.5, 1, len(scale))
-        slopes = {k: self._rows.slopes(self.vector + k * nudge) * scale for k in (-2, -1, 1, 2)}
-        near, far = (np.abs(slopes[k] - slopes[-k]) for k in (1, 2))
-        # The change of a smooth slope halves with the distance.
-        corners = (near > 0.75 * far) & (near > 1e-3 * (np.abs(slopes[1]) + np.abs(slopes[-1])))
-        corners &= near > 1e-7 * np.abs(slopes[1]).max(axis=1, keepdims=True, initial=0.0)
-        if corners.any():
-            warnings.warn(
-                "The equilibrium lies on a corner, such as a limit that is just reached, so the slopes depend on the "
-                f"direction. Move it off the corner. It shows in:\n  {self._label(corners.any(axis=1).argmax())}",
-                SurgelineWarning,
-                stacklevel=4,
-            )

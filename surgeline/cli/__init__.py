@@ -23,6 +23,7 @@ COMMANDS: list[str] = [
     "demo",
     "run",
     "check",
+    "analyze",
     "map",
     "components",
 ]

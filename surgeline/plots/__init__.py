@@ -6,18 +6,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from surgeline.plots.analysis import analysis_figure
     from surgeline.plots.diagram import plant_diagram
     from surgeline.plots.figures import save_figure
     from surgeline.plots.run import run_figure
 
 # Each loads when first used, so that a command pays only for what it draws.
 _MODULES = {
+    "analysis_figure": "analysis",
     "plant_diagram": "diagram",
     "run_figure": "run",
     "save_figure": "figures",
 }
 
 __all__ = [
+    "analysis_figure",
     "plant_diagram",
     "run_figure",
     "save_figure",
