@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from surgeline.files.plants.reader import load
     from surgeline.files.results import load_result
     from surgeline.files.saving import save
+    from surgeline.identification import Experiment, Fit, OperatingPoints, Unknown, fit, sensitivities
     from surgeline.simulation.model import Model, compile
     from surgeline.simulation.result import Result
     from surgeline.simulation.sweep.designs import grid, random_sample
@@ -45,6 +46,12 @@ __version__ = "0.1.0"
 
 # These load when first used, which keeps `import surgeline` down to CasADi and NumPy.
 _LAZY = {
+    "Experiment": "identification",
+    "Fit": "identification",
+    "OperatingPoints": "identification",
+    "Unknown": "identification",
+    "fit": "identification",
+    "sensitivities": "identification",
     "Model": "simulation.model",
     "Result": "simulation.result",
     "Sweep": "simulation.sweep.result",
@@ -58,14 +65,17 @@ _LAZY = {
     "read_map": "files.maps",
     "read_measurements": "files.measurements",
 }
-_SUBPACKAGES = ("analysis", "components", "gases", "maps", "plots", "systems")
+_SUBPACKAGES = ("analysis", "components", "gases", "identification", "maps", "plots", "systems")
 
 __all__ = [
     "Component",
     "Discrete",
+    "Experiment",
+    "Fit",
     "Flow",
     "Input",
     "Model",
+    "OperatingPoints",
     "Output",
     "Parameter",
     "Port",
@@ -78,12 +88,14 @@ __all__ = [
     "SurgelineWarning",
     "Sweep",
     "System",
+    "Unknown",
     "Variable",
     "compile",
     "delay",
     "der",
     "every",
     "export_c",
+    "fit",
     "grid",
     "in_stream",
     "initially",
@@ -93,6 +105,7 @@ __all__ = [
     "read_map",
     "read_measurements",
     "save",
+    "sensitivities",
     "time",
     "when",
 ]

@@ -33,7 +33,7 @@ _NEVER = -1e300
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivities:
+class Extension:
     """The extended Dae.
 
     Each of its `x`, `z`, `d` and `w` holds the original, then one copy for each direction, then what the jumps need;
@@ -55,7 +55,7 @@ class Sensitivities:
         return _directional(guard_roots([expressions])[0], self.symbols, self.tangents)
 
 
-def with_sensitivities(dae: Dae, parameters: Sequence[str] = (), extra: int = 0) -> Sensitivities:
+def with_sensitivities(dae: Dae, parameters: Sequence[str] = (), extra: int = 0) -> Extension:
     """One direction for each of `parameters`, then `extra` that move only the start.
 
     The parameters are chosen here, not during a run: zero times the derivative in another one, such as the exponent
@@ -255,7 +255,7 @@ class _Builder:
             for quantity in quantities
         ]
 
-    def build(self) -> Sensitivities:
+    def build(self) -> Extension:
         if self.shifting:
             self.shift, self.cause = self.discrete("shift", self.count), self.discrete("cause", self.count)
             #: The epoch of the last round of updates. `cause` holds that round's shift.
@@ -317,4 +317,4 @@ class _Builder:
             delayed=column([dae.delayed, ca.vec(sources), *(line[1] for line in lines)]),
             delay_times=column([*[dae.delay_times] * (1 + count), *(line[2] for line in lines)]),
         )
-        return Sensitivities(extended, count, tuple(self.echoes), self.symbols, self.tangents)
+        return Extension(extended, count, tuple(self.echoes), self.symbols, self.tangents)

@@ -90,10 +90,10 @@ class Tangents:
 
 
 class StartTangents:
-    """The derivatives of a fresh start in some parameters and in its initial values, by the implicit function theorem."""
+    """The derivatives of a fresh start in some parameters and initial values, by the implicit function theorem."""
 
     def __init__(self, problem: Problem, parameters: Sequence[str], wanted: Wanted) -> None:
-        self.problem, self.steady = problem, wanted.steady
+        self.problem = problem
         dae, layout, initialiser = problem.dae, problem.layout, problem.initialiser
         first = layout.x.start
         #: For each initial value that sets a state or a Discrete, its column and sign.
@@ -121,11 +121,10 @@ class StartTangents:
                 ca.SX(rows.numel(), len(parameters)) if empty else ca.jtimes(rows, chosen, ca.SX.eye(len(parameters)))
             )
         self._shapes = [matrix.shape for matrix in matrices]
-        self._evaluate = Evaluator(dae.arguments, [*(ca.vec(matrix.T) for matrix in matrices), guesses])
+        self._evaluate = Evaluator(dae.arguments, [*(ca.vec(matrix.T) for matrix in matrices)])
         taken = {entry for entry, _ in self._fixed.values()}
-        discretes = ticked if wanted.steady else range(dae.d.numel())
-        movable = [*range(dae.x.numel()), *(layout.d.start - first + row for row in discretes)]
-        self._movable = np.array([entry for entry in movable if entry not in taken], dtype=int)
+        resting = [*range(dae.x.numel()), *(layout.d.start - first + row for row in ticked)] if wanted.steady else []
+        self._free = np.array([*self._implied, *(entry for entry in resting if entry not in taken)], dtype=int)
         self._trivial = not equations.numel() and not (parameters and ca.depends_on(guesses, chosen))
 
     def __call__(self, run: Run, wanted: Wanted, steps: np.ndarray, moves: Sequence[Mapping[str, float]]) -> np.ndarray:
@@ -135,13 +134,12 @@ class StartTangents:
         tangents, pull = np.zeros((count + len(moves), len(row))), np.zeros((self._shapes[0][0], count + len(moves)))
         if not self._trivial:
             values = self._evaluate(problem.points(np.array([start.t]), row[None], run.inputs)[0], run.p)
-            *parts, guesses = (values[part] for part in self._evaluate.parts)
+            parts = (values[part] for part in self._evaluate.parts)
             slopes, direct, guessed = (part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True))
             tangents[:count], pull[:, :count] = (guessed * steps).T, -direct * steps
-            for name, value in wanted.guesses.items():
+            for name in wanted.guesses:
                 if place := problem.initialiser.place(name):
-                    entry = place[0] - problem.layout.x.start
-                    guesses[entry], tangents[:, entry] = place[1] * value, 0.0
+                    tangents[:, place[0] - problem.layout.x.start] = 0.0
         for entry, _ in self._fixed.values():
             tangents[:, entry] = 0.0
         for direction, move in enumerate(moves, count):
@@ -152,11 +150,10 @@ class StartTangents:
                     pull[self._rows[name], direction] = size
         if not len(pull):
             return tangents
-        free = self._movable if self._rows or self.steady else self._movable[:0]
-        # The states that gave way to the conditions are those that left their guesses, unless these already met them.
-        if not self.steady and len(left := free[row[free] != guesses[free]]) >= len(self._rows):
-            free = left
-        free = np.concatenate([self._implied, free])
+        free = self._free
+        if self._rows:  # Which states give way to the conditions is the initialiser's choice.
+            free = problem.start_point(start.t, run.p, run.inputs, run.nominals, wanted)[1]
+            free = np.searchsorted(problem.layout.recorded, free)
         scale = np.maximum(np.abs(row), np.r_[run.nominals, np.ones(len(row) - len(run.nominals))])[free]
         slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
         matrix = slopes[:, free] * scale

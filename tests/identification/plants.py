@@ -1,7 +1,10 @@
 """Small plants, written as a user would."""
 
+import functools
+
 import casadi as ca
 
+import surgeline as sl
 from surgeline import Component, Discrete, Input, Parameter, Variable, delay, der, every, time, when
 
 
@@ -151,3 +154,45 @@ class Greitzer(Component):
         x, length = self.phi / 0.25 - 1, 13.33
         yield length * der(self.phi) == 0.3 + self.H * (1 + 1.5 * x - 0.5 * x**3) - self.psi
         yield 4 * self.B**2 * length * der(self.psi) == self.phi - self.gain * ca.sqrt(self.psi)
+
+
+class Pendulum(Component):
+    """Upside down, so that any error grows by e^3 a second."""
+
+    stiffness = Parameter(9.0)
+    gain = Parameter(2.0)
+    torque = Input(0.0)
+    angle = Variable(guess=0.0)
+    rate = Variable(guess=0.0)
+
+    def equations(self):
+        yield der(self.angle) == self.rate
+        yield der(self.rate) == self.stiffness * self.angle + self.gain * self.torque
+
+
+class Runaway(Component):
+    """It has no solution beyond t = 1 / (rate x0)."""
+
+    rate = Parameter(0.45)
+    x = Variable(guess=1.0)
+
+    def equations(self):
+        yield der(self.x) == self.rate * self.x**2
+
+
+class Line(Component):
+    """Linear in its parameters, so that textbook regression gives every figure of a fit."""
+
+    offset = Parameter(1.0)
+    slope = Parameter(2.0)
+    y = Variable()
+    z = Variable()
+
+    def equations(self):
+        yield self.y == self.offset + self.slope * time
+        yield self.z == self.slope
+
+
+@functools.cache
+def compiled(plant):
+    return sl.compile(plant())

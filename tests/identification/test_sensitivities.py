@@ -9,8 +9,8 @@ import pytest
 import surgeline as sl
 from surgeline.compiler.pipeline import to_dae
 from surgeline.compiler.switches import expose_switches
-from surgeline.identification.sensitivities import sensitivities
 from tests.identification import plants
+from tests.identification.plants import compiled
 
 HELD = sl.Samples([0, 0.5, 2.0, 3.1], [0.2, 1.0, -0.5, 0.7], hold=True)
 RAMPS = sl.Samples([0, 0.5, 2.0, 3.1], [0.2, 1.0, -0.5, 0.7])
@@ -36,11 +36,6 @@ CASES = {
 
 
 @functools.cache
-def compiled(plant):
-    return sl.compile(plant())
-
-
-@functools.cache
 def differences(case):
     plant, stop, output, parameters, initial, keywords = CASES[case]
     model, times = compiled(plant), np.linspace(0.0137, stop, 41)
@@ -59,7 +54,7 @@ def differences(case):
 def test_derivatives_agree_with_central_differences(case, solver):
     plant, _, output, parameters, initial, keywords = CASES[case]
     times, values, expected = differences(case)
-    found = sensitivities(
+    found = sl.sensitivities(
         compiled(plant), times, wrt=[*parameters, *initial], initial=initial, solver=solver, rtol=1e-10, **keywords
     )
     np.testing.assert_allclose(found[output], values, atol=1e-7)
@@ -68,13 +63,13 @@ def test_derivatives_agree_with_central_differences(case, solver):
 
 
 def test_a_lag_has_the_derivatives_of_its_formula():
-    found = sensitivities(compiled(plants.Lag), 3.0, wrt=["v", "capacitance"], solver="idas")
+    found = sl.sensitivities(compiled(plants.Lag), 3.0, wrt=["v", "capacitance"], solver="idas")
     decay = np.exp(-found.t)
     np.testing.assert_allclose(found.jacobian("v"), np.column_stack([decay, -2 * found.t * decay]), atol=1e-6)
 
 
 def test_a_steady_start_moves_with_the_parameters():
-    found = sensitivities(
+    found = sl.sensitivities(
         compiled(plants.Tank), 1.0, wrt=["drain", "inflow"], initial="steady", guess={"level": 0.3},
         inputs={"inflow": 0.2}, solver="idas",
     )  # fmt: skip
@@ -90,7 +85,7 @@ def test_a_guess_that_is_a_parameter_moves_the_start():
         def equations(self):
             yield sl.der(self.x) == -self.x
 
-    found = sensitivities(sl.compile(Decay()), 1.0, wrt="first", solver="idas")
+    found = sl.sensitivities(sl.compile(Decay()), 1.0, wrt="first", solver="idas")
     np.testing.assert_allclose(found.jacobian("x")[:, 0], np.exp(-found.t), rtol=1e-6)
 
 
@@ -130,4 +125,4 @@ def test_the_library_throttle_needs_no_watching():
 )
 def test_what_cannot_be_varied_is_named(keywords, message):
     with pytest.raises(sl.SurgelineError, match=message):
-        sensitivities(compiled(plants.Lag), 1.0, **keywords)
+        sl.sensitivities(compiled(plants.Lag), 1.0, **keywords)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,12 +21,18 @@ from surgeline.simulation.tangents import StartTangents, Tangents
 
 #: What has been derived from a Model's Problems. It goes when the Model goes.
 _DERIVED: weakref.WeakKeyDictionary[Plant, dict[tuple[Any, ...], Any]] = weakref.WeakKeyDictionary()
+_BUILDING = threading.Lock()
 
 
-def tangents_of(plant: Plant, problem: Problem, parameters: Sequence[str], extra: int) -> Tangents:
+def tangents_of(plant: Plant, problem: Problem, parameters: Sequence[str], extra: int, solver: str = "") -> Tangents:
+    """The extended Problem, with the driver of `solver` built."""
     known, key = _DERIVED.setdefault(plant, {}), (problem, tuple(parameters), extra)
-    if key not in known:
-        known[key] = Tangents(problem, parameters, extra)
+    with _BUILDING:
+        if key not in known:
+            check_differentiable(problem, parameters)
+            known[key] = Tangents(problem, parameters, extra)
+        if solver:
+            known[key].problem.driver(solver)
     return known[key]
 
 
@@ -51,7 +58,7 @@ def is_settable(plant: Plant, name: str) -> bool:
     return plant.dae.quantity(name).kind in ("parameter", "derived", "input")
 
 
-class SensitivityResult:
+class Sensitivities:
     """Variables against time, as in a Result, and their derivatives in the names `wrt`."""
 
     def __init__(
@@ -88,7 +95,7 @@ def sensitivities(
     atol: float = 1e-10,
     guess: Mapping[str, Any] | None = None,
     start: float | str | None = None,
-) -> SensitivityResult:
+) -> Sensitivities:
     """Run the plant as `Model.simulate` does, with the exact derivatives of every variable.
 
     wrt: names of parameters and constant inputs, and of variables whose initial value is meant.
@@ -109,18 +116,17 @@ def sensitivities(
         held = {name: float(run.start.x[model.states.index(name)]) for name in unset}
         wanted = Wanted({**wanted.conditions, **held}, wanted.guesses)
         problem, run = plant.prepare(times, begin, values, wanted, run.rtol, run.atol)
-    check_differentiable(plant, problem, moving)
+    tangents = tangents_of(plant, problem, moving, len(starting), solver)
     # Directions of the size of the values themselves make the tangents comparable to the states, for the error control.
     sizes = np.abs([*(run.p[problem.rows[name]] for name in moving), *(wanted.conditions[name] for name in starting)])
     sizes = np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)
     steps, moves = sizes[: len(moving)], [{n: size} for n, size in zip(starting, sizes[len(moving) :], strict=True)]
-    tangents = tangents_of(plant, problem, moving, len(starting))
     wide = tangents.extended(run, steps, start_tangents_of(plant, problem, moving, wanted)(run, wanted, steps, moves))
     order = [[*moving, *starting].index(name) for name in names]
-    return SensitivityResult(wrt, tangents, wide, tangents(wide, solver), order, sizes)
+    return Sensitivities(wrt, tangents, wide, tangents(wide, solver), order, sizes)
 
 
-def check_differentiable(plant: Plant, problem: Problem, parameters: Sequence[str]) -> None:
+def check_differentiable(problem: Problem, parameters: Sequence[str]) -> None:
     """Refuse names that are not numbers in this run's equations."""
     for name in parameters:
         if name in {quantity.name for quantity in problem.dae.inputs}:
