@@ -1,5 +1,6 @@
 """Equilibria and what follows from them: linear models, margins, bifurcations and limit cycles."""
 
+from surgeline.analysis import gain_bounds
 from surgeline.analysis.branches import continuation
 from surgeline.analysis.cycles import limit_cycle
 from surgeline.analysis.grids import region_of_attraction, stability_chart
@@ -14,6 +15,7 @@ __all__ = [
     "continuation",
     "equilibria",
     "equilibrium",
+    "gain_bounds",
     "limit_cycle",
     "linearise",
     "margins",
