@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -24,6 +26,7 @@ COMMANDS: list[str] = [
     "run",
     "check",
     "analyze",
+    "fit",
     "map",
     "components",
 ]
@@ -32,6 +35,8 @@ COMMANDS: list[str] = [
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. The status is 0, 1 for a failed job, 2 for wrong usage, or 130 after Ctrl-C."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        atexit.register(gc.freeze)  # Searching all that was loaded for cycles, only to exit, takes as long as a run.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A console may lack the letters of a user's names.
             stream.reconfigure(errors="backslashreplace")

@@ -22,7 +22,7 @@ import casadi as ca
 
 from surgeline.compiler.dae import RESOLUTION, TINY_TIME, Dae, Delay, Origin, Quantity, Trigger, column
 from surgeline.compiler.forms import reads
-from surgeline.compiler.switches import expose_switches, guard_roots
+from surgeline.compiler.switches import expose_switches, finite_at_zero
 from surgeline.modeling import Expression
 
 #: A crossing has passed through zero, rather than jumped over it, if it is this share of the time away from zero.
@@ -52,7 +52,7 @@ class Extension:
 
     def tangent(self, expressions: Expression) -> Expression:
         """The derivatives of expressions of the original Dae, one direction a column."""
-        return _directional(guard_roots([expressions])[0], self.symbols, self.tangents)
+        return _directional(finite_at_zero([expressions])[0], self.symbols, self.tangents)
 
 
 def with_sensitivities(dae: Dae, parameters: Sequence[str] = (), extra: int = 0) -> Extension:
@@ -87,7 +87,7 @@ class _Builder:
         dae = dataclasses.replace(
             dae, ode=ode, alg=alg, delayed=delayed, crossings=column([dae.crossings, self.switches])
         )
-        self.dae = dae = dae.transformed(guard_roots)
+        self.dae = dae = dae.transformed(finite_at_zero)
         self.origin = Origin(dae.name, note="a switch, such as if_else or sign, in the equations")
 
         self.steps, self.blink = ca.SX.sym("step", len(parameters)), ca.SX.sym("blink")

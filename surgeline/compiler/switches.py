@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, column
+from surgeline.compiler.rewriting import leaves_first, with_operands
 from surgeline.modeling import Expression
 
 _COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_SIGN)
@@ -23,15 +24,10 @@ _PROBES = 8
 def _nodes(vector: Expression) -> Iterator[tuple[Expression, list[Expression]]]:
     """Each node with its operands, after them. A function call, such as an interpolant's, is not entered."""
     seen: set[int] = set()
-    stack: list[tuple[Expression, list[Expression] | None]] = [(row, None) for row in ca.vertsplit(vector)]
-    while stack:
-        node, operands = stack.pop()
-        if operands is not None:
-            yield node, operands
-        elif node.element_hash() not in seen:
+    for row in ca.vertsplit(vector):
+        for node, operands in leaves_first(row, seen):
             seen.add(node.element_hash())
-            operands = [node.dep(k) for k in range(node.n_dep())] if node.op() not in (-1, ca.OP_CALL) else []
-            stack += [(node, operands), *((operand, None) for operand in operands)]
+            yield node, operands
 
 
 def _rewritten(
@@ -44,11 +40,11 @@ def _rewritten(
         if (result := rule(node, operands) if operands else None) is not None:
             new[node.element_hash()] = result
         elif any(a is not b for a, b in zip(old, operands, strict=True)):
-            new[node.element_hash()] = (ca.SX.unary if len(old) == 1 else ca.SX.binary)(node.op(), *operands)
+            new[node.element_hash()] = with_operands(node, old, operands)
     return [column(new.get(row.element_hash(), row) for row in ca.vertsplit(part)) for part in parts]
 
 
-def guard_roots(parts: Sequence[Expression]) -> list[Expression]:
+def finite_at_zero(parts: Sequence[Expression]) -> list[Expression]:
     """The same values, but a root or a power of exactly zero has the slope zero, so that an empty tank gives no NaN."""
 
     def rule(node: Expression, operands: list[Expression]) -> Expression | None:

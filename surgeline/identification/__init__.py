@@ -1,8 +1,20 @@
 """Experiments, fitting and uncertainty."""
 
+from surgeline.identification.derivatives import Sensitivities, sensitivities
 from surgeline.identification.experiment import Experiment, OperatingPoints, Unknown
 from surgeline.identification.fitting import fit
 from surgeline.identification.result import Comparison, Fit
-from surgeline.identification.derivatives import Sensitivities, sensitivities
+from surgeline.identification.step_response import StepEstimate, from_step_response
 
-__all__ = ["Comparison", "Experiment", "Fit", "OperatingPoints", "Sensitivities", "Unknown", "fit", "sensitivities"]
+__all__ = [
+    "Comparison",
+    "Experiment",
+    "Fit",
+    "OperatingPoints",
+    "Sensitivities",
+    "StepEstimate",
+    "Unknown",
+    "fit",
+    "from_step_response",
+    "sensitivities",
+]

@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from surgeline.errors import SurgelineError, SurgelineWarning, listing, unknown_name
+from surgeline.identification.derivatives import plant_of
 from surgeline.identification.experiment import Experiment, OperatingPoints, Unknown
 from surgeline.identification.losses import LOSSES
 from surgeline.identification.objective import Data, Evaluation
 from surgeline.identification.records import Record, Setup, TimeRecord, with_known
 from surgeline.identification.result import Fit
 from surgeline.identification.search import SHOOTING, Found, Search, better
-from surgeline.identification.derivatives import plant_of
 from surgeline.identification.steady import Rig, SteadyRecord
 from surgeline.identification.unknowns import Entry, Unknowns
 from surgeline.maps import Characteristic

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from surgeline.errors import SurgelineError, listing
-from surgeline.identification.experiment import Experiment, OperatingPoints, Unknown, numbers
 from surgeline.identification.derivatives import is_settable, start_tangents_of, tangents_of
+from surgeline.identification.experiment import Experiment, OperatingPoints, Unknown, numbers
 from surgeline.identification.unknowns import Entry, checked_entry
 from surgeline.modeling import Samples
 from surgeline.modeling.units import to_si
@@ -171,7 +171,7 @@ class TimeRecord(Record):
         if source.start is None and times[0] > 1000 * (times[-1] - times[0]) > 0:
             raise SurgelineError(
                 f"The samples begin at {times[0]:g} s, far from 0, where the run would begin. Say when the initial "
-                "values hold, as in start=t[0], or count time from there."
+                "values hold, with start= or --start, or count time from there."
             )
         self.take_samples(places, first)
         inputs = {name: _input(name, value, source.t) for name, value in self.inputs.items()}

@@ -134,15 +134,15 @@ class Fit:
             errors.append([label, str(len(c.measured)), f"{c.rmse:.4g}", c.unit])
         return [table for table in (estimates, errors) if len(table) > 1]
 
-    def __str__(self) -> str:
+    def _text(self, doubts: bool) -> str:
         blocks = [self._summary()]
         for table in self._tables():
             widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
             blocks.append("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table))
-        return "\n\n".join([*blocks, *(f"Warning: {text}" for text in self.warnings)])
+        return "\n\n".join([*blocks, *(f"Warning: {text}" for text in self.warnings if doubts)])
 
     def __repr__(self) -> str:
-        return str(self)
+        return self._text(doubts=True)
 
     def _repr_html_(self) -> str:
         def line(row: list[str], tag: str) -> str:

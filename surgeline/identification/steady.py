@@ -10,9 +10,9 @@ import numpy as np
 
 from surgeline.errors import SurgelineError, listing
 from surgeline.gases import AIR, Gas
+from surgeline.identification.derivatives import start_tangents_of, tangents_of
 from surgeline.identification.experiment import OperatingPoints
 from surgeline.identification.records import Misfit, Record, Setup
-from surgeline.identification.derivatives import start_tangents_of, tangents_of
 from surgeline.identification.unknowns import Entry
 from surgeline.maps import Characteristic, Suction
 from surgeline.modeling import Component, Expression, Inherited, Input, Variable

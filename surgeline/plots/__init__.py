@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from surgeline.plots.analysis import analysis_figure
     from surgeline.plots.diagram import plant_diagram
     from surgeline.plots.figures import save_figure
+    from surgeline.plots.fit import fit_figure
     from surgeline.plots.run import run_figure
 
 # Each loads when first used, so that a command pays only for what it draws.
 _MODULES = {
     "analysis_figure": "analysis",
+    "fit_figure": "fit",
     "plant_diagram": "diagram",
     "run_figure": "run",
     "save_figure": "figures",
@@ -21,6 +23,7 @@ _MODULES = {
 
 __all__ = [
     "analysis_figure",
+    "fit_figure",
     "plant_diagram",
     "run_figure",
     "save_figure",

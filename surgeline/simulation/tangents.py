@@ -9,7 +9,7 @@ import numpy as np
 
 from surgeline.compiler.dae import column
 from surgeline.compiler.sensitivities import with_sensitivities
-from surgeline.compiler.switches import guard_roots
+from surgeline.compiler.switches import finite_at_zero
 from surgeline.errors import SurgelineError
 from surgeline.simulation.evaluator import Evaluator
 from surgeline.simulation.failures import explain
@@ -111,9 +111,9 @@ class StartTangents:
         rest = [dae.ode, changes] if wanted.steady else []
         equations = column([dae.alg, dae.w - dae.delayed, *map(dae.expression, general), *rest])
         guesses = column([ca.substitute(dae.guesses, dae.seeds, dae.seed_guesses), ca.SX.zeros(dae.w.numel())])
-        equations, guesses = guard_roots([equations, guesses])
+        equations, guesses = finite_at_zero([equations, guesses])
         chosen = column(dae.p[problem.rows[name]] for name in parameters)
-        matrices = [ca.jacobian(equations, column([dae.x, dae.z, dae.d, dae.w]))]
+        matrices = [ca.jacobian(equations, column([dae.x, dae.z, dae.d, dae.w]), {"allow_reverse": False})]
         # Forward mode keeps a derivative that is not finite out of the other parameters' columns.
         for rows in (equations, guesses):
             empty = not (rows.numel() and parameters)

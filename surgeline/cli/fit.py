@@ -1,0 +1,187 @@
+"""`surgeline fit`: estimate a plant's parameters from measurement files."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from surgeline.cli import options
+from surgeline.cli.printing import say
+from surgeline.cli.signatures import Argument, Option
+from surgeline.errors import SurgelineError, SurgelineWarning
+
+if TYPE_CHECKING:
+    from surgeline.cli.fit_data import Reading
+    from surgeline.cli.job import Job
+    from surgeline.identification import Fit
+
+Words = list[str] | None
+
+
+def command(
+    plant: options.PlantFile,
+    data: Annotated[list[Path], Argument(metavar="DATA...", help="Measurement files, one for each experiment.")],
+    estimate: Annotated[
+        Words,
+        Option(
+            metavar="NAME[=START[:MIN:MAX]]",
+            help="A parameter to estimate, by default from the plant's value; or a state, for its initial value.",
+        ),
+    ] = None,
+    measured: Annotated[
+        Words, Option(metavar="NAME[=COLUMN]", help="A variable to fit; by default each that a column is named after.")
+    ] = None,
+    inputs: Annotated[
+        Words, Option("--input", metavar="NAME=COLUMN", help="Feed an input from a column of another name.")
+    ] = None,
+    hold: Annotated[bool, Option(help="Hold inputs between samples instead of interpolating.")] = False,
+    steady: Annotated[bool, Option(help="Take each row as a steady operating point.")] = False,
+    noise: Annotated[
+        Words, Option(metavar="NAME=VALUE", help="A variable's standard deviation; by default it is estimated.")
+    ] = None,
+    values: options.Set = None,
+    initial: options.Initial = None,
+    start: Annotated[str | None, Option(metavar="TIME", help="When the initial values hold; by default at 0.")] = None,
+    loss: Annotated[str, Option(metavar="NAME", help="squared; or huber or cauchy, against outliers.")] = "squared",
+    shooting: Annotated[str, Option(metavar="KIND", help="auto, single or multiple.")] = "auto",
+    starts: Annotated[int, Option(metavar="N", min=1, max=10**5, help="Search from this many points.")] = 1,
+    threads: Annotated[int | None, Option(metavar="N", min=1, help="For --starts; by default one a core.")] = None,
+    profile: Annotated[bool, Option(help="Also give intervals from the profile likelihood.")] = False,
+    validate: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Compare the fitted plant with another record.")
+    ] = None,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The time column, if it is not found by itself.")] = None,
+    period: Annotated[
+        str | None, Option(metavar="TIME", help="The time between rows, if there is no time column.")
+    ] = None,
+    units: Annotated[Words, Option("--unit", metavar="COLUMN=UNIT", help="The unit of a column.")] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="ORDER", help="dmy, mdy or ymd, where dates leave it open.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The decimal mark, where numbers leave it open.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    solver: options.Solver = None,
+    components: options.Components = None,
+    out: Annotated[Path | None, Option(metavar="FILE.toml", help="Write the fitted plant as a new plant file.")] = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
+) -> None:
+    """Estimate parameters from measurements.
+
+    A column named after a variable is fitted, and one named after an unconnected input feeds it. Prints the estimates
+    with their standard errors and intervals. Options that take a NAME or a FILE may be repeated. A fit that does not
+    converge ends with status 1 and writes no plant file.
+    """
+    from surgeline import atomic
+    from surgeline.cli.fit_data import Reading
+    from surgeline.cli.job import load_job
+    from surgeline.identification import fit
+    from surgeline.plots.figures import figure_bytes, figure_format
+
+    job = load_job(plant, components=components, values=values, initial=initial, solver=solver)
+    sources = [*job.sources, *data, *(validate or ())]
+    atomic.check_targets([path for path in (out, plot, report) if path], sources)
+    kind = figure_format(plot) if plot else ""
+    if out and out.suffix.lower() != ".toml":
+        raise SurgelineError(f"Cannot write {out}: --out is the fitted plant file, whose name must end in .toml.")
+    layout = {"time": time, "period": period, "date_order": date_order, "decimal": decimal, "sheet": sheet}
+    layout["units"] = options.assignments(units, "--unit")  # type: ignore[assignment]
+    reading = Reading(job, estimate or [], measured or [], inputs, noise, hold, steady, start, layout)
+    experiments, others = reading.experiments(data), reading.experiments(validate or [])
+    keywords = {key: value for key, value in job.keywords.items() if key != "initial"}
+    with warnings.catch_warnings(action="ignore", category=SurgelineWarning):  # The table ends with them.
+        result = fit(
+            job.model,
+            experiments,
+            reading.estimate,
+            loss=loss,
+            shooting=shooting,
+            starts=starts,
+            threads=threads,
+            **keywords,
+        )
+    say(f"\n{result}")
+    intervals = result.interval(method="profile") if profile else {}
+    if intervals:
+        say("\n95 % intervals from the profile likelihood")
+        for name, (low, high) in intervals.items():
+            say(f"  {name}: {low:.6g} to {high:.6g}")
+    check = result.validate(others) if others else None
+    if check:
+        say(f"\nValidation on {', '.join(map(str, validate or ()))}\n{check._text(doubts=False)}")
+
+    files: dict[Path, str | bytes] = {}
+    if plot:
+        from surgeline.plots.fit import fit_figure
+
+        files[plot] = figure_bytes(fit_figure(result), kind)
+    if report:
+        files[report] = _report(job, reading, data, experiments[0], result, intervals, check)
+    if out and result.converged:
+        files[out] = _fitted_plant(job, out, result, {name: result.values.get(name) for name in reading.starting})
+    atomic.write_files(files, sources)
+    if files:
+        say(f"\nWrote {', '.join(map(str, files))}")
+    if not result.converged:
+        raise SurgelineError("The fit did not converge" + (f", so {out} was not written." if out else "."))
+
+
+def _fitted_plant(job: Job, out: Path, result: Fit, starts: dict[str, float | None]) -> str:
+    """The plant with the values that the fit ran it with. Initial values go in where there was one experiment."""
+    from surgeline.files.plants.writer import plant_text
+
+    found = {name: value for name, value in starts.items() if value is not None}
+    if isinstance(job.initial, str):
+        job.plant.initial = job.initial
+    elif changes := {**(job.initial or {}), **found}:
+        own = getattr(job.plant, "initial", None)
+        job.plant.initial = {**(own if isinstance(own, dict) else {}), **changes}
+    return plant_text(job.plant, out.parent, {**job.parameters, **result.parameters})
+
+
+def _report(
+    job: Job,
+    reading: Reading,
+    data: list[Path],
+    first: Any,
+    result: Fit,
+    intervals: dict[str, tuple[float, float]],
+    check: Fit | None,
+) -> str:
+    from surgeline.plots.fit import fit_figure
+    from surgeline.plots.report import Report
+
+    page = Report(f"Fit of {job.path.name} to {', '.join(path.name for path in data)}", job.plant)
+    for heading, shown in (("Estimates", result), ("Validation", check)):
+        if shown is None:
+            continue
+        page.heading(heading)
+        page.text(shown._summary())
+        for header, *rows in shown._tables():
+            page.table(header, rows)
+        for text in shown.warnings if shown is result else []:
+            page.text(f"Warning: {text}")
+        page.figure(fit_figure(shown), "The measurements, the fitted model, and what is left over.")
+    if intervals:
+        page.heading("95 % intervals from the profile likelihood")
+        page.table(["unknown", "from", "to"], [(name, *ends) for name, ends in intervals.items()])
+    if len(names := list(result.values)) > 1:
+        page.heading("Correlations")
+        cells = [[f"{value:.3f}" if value == value else "" for value in row] for row in result.correlation]
+        page.table(["", *names], [(name, *row) for name, row in zip(names, cells, strict=True)])
+    parameters = {**job.parameters, **result.parameters}
+    if not reading.steady:
+        own = f"[{first.name}]" if len(data) > 1 else ""
+        initial = first.initial
+        if isinstance(initial, dict):
+            initial = {name: result.values.get(f"{name}{own}", value) for name, value in initial.items()}
+        times = sorted(set(first.t.tolist()))
+        keywords = {**job.keywords, "parameters": parameters, "initial": initial, "start": first.start}
+        try:
+            page.run(job.model, job.model.simulate(times, inputs=first.inputs, **keywords), job.settings.get("outputs"))
+        except SurgelineError as error:  # An unstable plant can be fitted, but not run through its record.
+            page.text(f"The fitted plant cannot be run through {data[0].name} in one piece. {error}")
+    return page.html(job.model, parameters)

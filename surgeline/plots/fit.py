@@ -1,0 +1,50 @@
+"""A fit beside its measurements."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from surgeline.errors import SurgelineError
+from surgeline.identification import Comparison, Fit
+from surgeline.plots.figures import BLUE, GREY, INK, RED, axis_label, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_PANELS = 8
+
+
+def fit_figure(fit: Fit) -> Figure:
+    """Each measured variable with the fitted model, and beside it what is left over. It shows the first eight."""
+    if not isinstance(fit, Fit):
+        raise SurgelineError(f"fit_figure takes the result of sl.fit, not a {type(fit).__name__}.")
+    shown = fit.comparisons[:MOST_PANELS]
+    with new_figure(11, 2.5 * len(shown) + 0.9) as figure:
+        for comparison, axes in zip(
+            shown, figure.subplots(len(shown), 2, squeeze=False, width_ratios=(5, 3)), strict=True
+        ):
+            _draw(comparison, *axes)
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, markerscale=1.5)
+        notes = [] if fit.converged else ["The fit did not converge."]
+        if len(shown) < len(fit.comparisons):
+            notes.append(f"These are the first {len(shown)} of {len(fit.comparisons)} records of a variable.")
+        if notes:
+            figure.suptitle(" ".join(notes), color=INK if fit.converged else RED)
+    return figure
+
+
+def _draw(comparison: Comparison, both: Any, left_over: Any) -> None:
+    count, timed = len(comparison.measured), comparison.t is not None
+    x = comparison.t if timed else np.arange(1, count + 1)
+    dots = {"linestyle": "none", "marker": ".", "markersize": 6 if count < 200 else 2.5, "rasterized": count > 5000}
+    both.plot(x, comparison.measured, color=GREY, label="measured", **dots)
+    both.plot(x, comparison.fitted, "-" if timed else "+", color=BLUE, label="model")
+    both.set_ylabel(axis_label(comparison.name, comparison.unit))
+    both.set_title(comparison.name + (f" in experiment {comparison.experiment}" if comparison.experiment else ""))
+    left_over.axhline(0, color=INK, linewidth=0.8)
+    left_over.plot(x, comparison.measured - comparison.fitted, color=RED, **dots)
+    left_over.set_title(f"Measured less model: rms {comparison.rmse:.3g} {comparison.unit}".rstrip())
+    for axes in (both, left_over):
+        axes.set_xlabel("time [s]" if timed else "point")
