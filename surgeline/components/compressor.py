@@ -50,7 +50,7 @@ class Compressor(Passage):
         yield self.torque == point.torque
         yield self.power == self.torque * self.speed
         yield self.efficiency == point.efficiency
-        yield self.head == (point.efficiency * point.work if point.head is None else point.head)
+        yield self.head == point.head
         yield self.off_map == point.off_map
         yield self.surge_flow == point.surge_flow
         # A machine at rest has no surge line; the floor keeps its margin finite.

@@ -14,7 +14,7 @@ from surgeline.modeling import units
 GRAVITY = 9.80665
 _POUND, _FOOT = 0.45359237, 0.3048
 
-_TIMES = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
+_TIMES: dict[str, float] = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "d": 86400, "day": 86400}
 _MASSES = {"kg": 1, "g": 1e-3, "t": 1e3, "lb": _POUND, "lbm": _POUND, "lbs": _POUND}
 _VOLUMES = {"m3": 1, "am3": 1, "l": 1e-3, "dm3": 1e-3, "ft3": _FOOT**3}
 _TURN = 2 * math.pi
@@ -26,17 +26,24 @@ def _rates(amounts: dict[str, float]) -> dict[str, float]:
 
 #: For each SI unit, the size of other units by their `folded` spelling. They need neither Pint nor letter case.
 SPELLINGS: dict[str, dict[str, float]] = {
-    "s": _TIMES | {"ms": 1e-3, "us": 1e-6, "μs": 1e-6, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86400},
-    "kg/s": _rates(_MASSES) | {"pps": _POUND, "tph": 1 / 3.6},
-    "m^3/s": _rates(_VOLUMES) | dict.fromkeys(("cfm", "acfm", "icfm"), _FOOT**3 / 60),
-    "rad/s": _rates(dict.fromkeys(("rev", "r", "u", "tr"), _TURN))
-    | {"rad/s": 1, "rpm": _TURN / 60, "1/min": _TURN / 60, "krpm": 1000 * _TURN / 60, "rps": _TURN},
-    "J/kg": dict.fromkeys(("j/kg", "nm/kg", "m2/s2"), 1)
-    | dict.fromkeys(("kj/kg", "knm/kg"), 1e3)
-    | dict.fromkeys(("ftlbf/lbm", "ftlbf/lb", "ftlb/lb", "ftlb/lbm", "lbfft/lbm", "lbfft/lb"), _FOOT * GRAVITY)
-    | dict.fromkeys(("kgfm/kg", "kgm/kg"), GRAVITY)
-    | dict.fromkeys(("btu/lb", "btu/lbm"), 2326.0),
-    "W": {"w": 1, "kw": 1e3, "hp": 550 * _FOOT * _POUND * GRAVITY, "bhp": 550 * _FOOT * _POUND * GRAVITY},
+    "s": {**_TIMES, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86400},
+    "kg/s": {**_rates(_MASSES), "pps": _POUND, "tph": 1 / 3.6},
+    "m^3/s": {**_rates(_VOLUMES), **dict.fromkeys(("cfm", "acfm", "icfm"), _FOOT**3 / 60)},
+    "rad/s": {
+        **_rates(dict.fromkeys(("rev", "r", "u", "tr"), _TURN)),
+        **dict.fromkeys(("rpm", "1/min"), _TURN / 60),
+        "krpm": 1000 * _TURN / 60,
+        "rps": _TURN,
+        "rad/s": 1,
+    },
+    "J/kg": {
+        **dict.fromkeys(("j/kg", "nm/kg", "m2/s2"), 1),
+        **dict.fromkeys(("kj/kg", "knm/kg"), 1e3),
+        **dict.fromkeys(("ftlbf/lbm", "ftlbf/lb", "ftlb/lb", "ftlb/lbm", "lbfft/lbm", "lbfft/lb"), _FOOT * GRAVITY),
+        **dict.fromkeys(("kgfm/kg", "kgm/kg"), GRAVITY),
+        **dict.fromkeys(("btu/lb", "btu/lbm"), 2326.0),
+    },
+    "W": {"w": 1, "kw": 1e3, **dict.fromkeys(("hp", "bhp"), 550 * _FOOT * _POUND * GRAVITY)},
     "": {"%": 0.01, "pct": 0.01, "percent": 0.01, "fraction": 1, "ratio": 1, "1": 1, "-": 1},
 }
 _OTHERS = {

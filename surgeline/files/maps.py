@@ -133,7 +133,7 @@ def _read_raw(path: PathLike, given: dict[str, Any], options: dict[str, Any], co
 
 def from_entry(entry: str | Mapping[str, Any], folder: Path) -> MapCharacteristic:
     """The map that a plant file in `folder` names: a file name, or a table of the arguments of `read_map`."""
-    options = {"file": entry} if isinstance(entry, str) else dict(entry)
+    options: dict[str, Any] = {"file": entry} if isinstance(entry, str) else dict(entry)
     for key in _FILES:
         if key in options or key == "file":
             if not isinstance(options.get(key), str):

@@ -49,7 +49,7 @@ class _Column:
         return timestamps.is_timestamp(next((cell for cell in self.cells if cell.strip()), ""))
 
     def gaps(self) -> dict[str, int]:
-        rows = np.flatnonzero(np.isnan(self.values))
+        rows = np.flatnonzero(np.isnan(self.values)).tolist()
         return dict(Counter("NaN" if self.cells is None else plain(self.cells[row])[:40] for row in rows))
 
 

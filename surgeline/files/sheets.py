@@ -28,7 +28,7 @@ class Sheet:
     lines: list[int] = field(default_factory=list)
     #: A space stands for any white space, and "" for a workbook.
     separator: str = ""
-    #: A text file's lines, comments included.
+    #: A text file's lines; of a workbook's, only the comments.
     text: list[str] = field(default_factory=list)
 
     def comments(self, before: int) -> list[tuple[int, str]]:
@@ -53,7 +53,8 @@ def is_workbook(data: bytes) -> bool:
 
 def split_text(text: str, name: str) -> Sheet:
     """Split text at its separator: a comma, semicolon, tab, bar or white space."""
-    lines = text.split("\n")
+    # A spreadsheet saves a comment as a row of one cell, perhaps in quotes.
+    lines = re.sub(r'\n"([#%][^"\n]*)"[,;\t"]*(?=\n)', r"\n\1", f"\n{text}").split("\n")[1:]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.I)
     numbers = [n for n, line in enumerate(lines, 1) if not _COMMENT.match(line) and not (declared and n == 1)]
     content = [lines[number - 1] for number in numbers]
@@ -159,7 +160,9 @@ def read_workbook(data: bytes, name: str, sheet: str | None = None) -> list[Shee
         sheets.append(Sheet(f"{name}, sheet {title!r}" if len(grids) > 1 else name))
         for number, values in enumerate(grid, start[0] + 1 if start else 1):
             row = [_cell_text(value) for value in values]
-            if "".join(row).strip():
+            if _COMMENT.match(row[0]) and not "".join(row[1:]).strip():
+                sheets[-1].text += [""] * (number - 1 - len(sheets[-1].text)) + [row[0]]
+            elif "".join(row).strip():
                 sheets[-1].rows.append(row)
                 sheets[-1].lines.append(number)
     return sheets

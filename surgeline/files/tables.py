@@ -135,7 +135,7 @@ def _is_units(row: list[str]) -> bool:
 
 def _cuts(line: str, separator: str, width: int) -> list[str]:
     """A header's cells, if some way of cutting it gives `width` of them. Names may hold spaces."""
-    line = line[: 100 * width].strip(" ")
+    line = line[: 100 * width].rstrip(",;").strip(" ")
     ways = (
         re.split(r"\t+| {2,}", line.strip()),
         re.findall(r"\S+(?:\s+[\[(][^\])]*[\])])?", line),
@@ -157,7 +157,8 @@ def _resplit(sheet: Sheet, index: int, width: int) -> list[str]:
 
 def _header(rows: list[tuple[int, list[str]]], width: int) -> tuple[int, list[str], list[str]]:
     """The line, names and units in a run of labels: the last of the fullest rows, and a row of units below it."""
-    chosen, units = rows[0], []
+    chosen = rows[0]
+    units: list[str] = []
     for line, row in rows[1:]:
         named = 2 * _filled(chosen[1]) > width and _filled(chosen[1]) >= min(_filled(row), 2)
         if named and _is_units(row) and len(row) <= len(chosen[1]) and not _is_title(chosen[1], row):

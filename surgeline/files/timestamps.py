@@ -6,6 +6,7 @@ import datetime
 import functools
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,8 @@ def read_timestamps(
     def fault(row: int, message: str) -> SurgelineError:
         return SurgelineError(f"{name}, line {lines[row]}: {plain(cells[row])[:40]!r} {message}")
 
-    dates, clocks, zones = [], np.zeros(len(cells)), []
+    dates: list[Any] = []
+    clocks, zones = np.zeros(len(cells)), []
     for row, cell in enumerate(cells):
         text = plain(cell[:LONGEST_CELL]).lower()
         dated = _DATED.fullmatch(text)

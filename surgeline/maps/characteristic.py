@@ -37,10 +37,14 @@ class Performance:
     efficiency: Expression
     #: The mass flow on the surge line at this speed.
     surge_flow: Expression
-    #: The useful part of the work. None stands for efficiency times work.
+    #: The useful part of the work. By default it is efficiency times work.
     head: Expression = None
     #: How far flow or speed lies outside the characteristic's data, as a fraction of their largest value.
     off_map: Expression = 0.0
+
+    def __post_init__(self) -> None:
+        if self.head is None:
+            object.__setattr__(self, "head", self.efficiency * self.work)
 
 
 class Characteristic(Component):

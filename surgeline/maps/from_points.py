@@ -62,6 +62,9 @@ class MapCharacteristic(Characteristic):
     efficiency_factor = Parameter(1.0, positive=True, description="Scales the map's efficiencies")
     mechanical_loss = Parameter(0.0, unit="W", min=0, description="At the top speed line; grows as speed^2.5")
 
+    design_speed: Expression
+    choke_resistance: Expression
+
     def __init__(self, points: MapPoints, companion: MapPoints | None = None, **values: Any) -> None:
         _check(points, companion)
         self.points, self.companion = points, companion
@@ -125,8 +128,11 @@ class MapCharacteristic(Characteristic):
             self.design_speed = Parameter(unit="rad/s", positive=True, description="The speed that the map calls 100 %")
         if not self._duty_lines:
             self.efficiency = Parameter(0.8, positive=True, max=1, description="Everywhere, since the map gives none")
+        # The throttle is as steep as the steepest line's end, and enough so to part lines that end at unlike depths.
         ends = [-np.diff(line.value[-2:])[0] / np.diff(line.flow[-2:])[0] / (2 * line.flow[-1]) for line in self._lines]
-        resistance = np.clip(max(ends) * self._top_flow**2 / self._top_value, 2, 20)
+        flows, values = np.array([(line.flow[-1], line.value[-1]) for line in self._lines]).T
+        parting = -3 * np.diff(values) / np.maximum(np.diff(flows**2), 1e-6 * self._top_flow**2)
+        resistance = np.clip(max([*ends, *parting]) * self._top_flow**2 / self._top_value, 2, 20)
         if (locked := (points.speed == 0) & (points.flow > 0) & (value < 0)).any():
             squares = (points.flow[locked] / self._top_flow) ** 2
             resistance = -(value[locked] @ squares) / (squares @ squares) / self._top_value

@@ -45,7 +45,7 @@ def slopes(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
     np.divide((first + second) * left * right, first * right + second * left, out=result[1:-1], where=left * right > 0)
     for end, inner in ((0, 1), (-1, -2)):
         slope = secants[end] + (secants[end] - secants[inner]) * widths[end] / (widths[end] + widths[inner])
-        result[end] = np.clip(slope, *sorted((0, 3 * secants[end])))
+        result[end] = sorted((0, slope, 3 * secants[end]))[1]
     return result
 
 

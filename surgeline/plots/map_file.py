@@ -28,7 +28,7 @@ def map_figure(source: MapCharacteristic | MapPoints, title: str = "") -> Figure
     """The points, the speed lines with their continuations, and the surge line; below them efficiency or power."""
     characteristic = source if isinstance(source, MapCharacteristic) else None
     points = source if isinstance(source, MapPoints) else source.points
-    sets = [points, *filter(None, [characteristic and characteristic.companion])]
+    sets = [points, characteristic.companion] if characteristic and characteristic.companion else [points]
     panels = {name: each for each in sets for name in _ORDINATES if getattr(each, name) is not None}
     with new_figure(9.0, 3.0 + 2.4 * len(panels)) as figure:
         heights = [2, 1, 1][: len(panels)]

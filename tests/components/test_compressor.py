@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import surgeline as sl
-from surgeline.components import Compressor, FlowSource, Reservoir, SpeedSource
+from surgeline.components import Compressor, Duct, FlowSource, Reservoir, SpeedSource
 from surgeline.gases import IdealGas
 from surgeline.maps import LossModel, PolynomialCharacteristic, TableCharacteristic
 from tests.maps.samples import fan_points, head_of, surge_plant
@@ -112,3 +112,19 @@ def test_the_p78_curves_give_the_vendors_point(shared_data, solver, real):
     ]
     vendor = [4770e3 + 101.3e3, 189.5 + 273.15, 10394e3, 3950 / 60]
     assert found == pytest.approx(vendor, rel=0.01)
+
+    # The other way round: the vendor's discharge pressure is imposed, and the plant finds its flow.
+    plant = sl.System(
+        gas=gas,
+        suction=Reservoir(pressure=p, temperature=temperature),
+        compressor=Compressor(characteristic),
+        duct=Duct(length=10, area=0.05, m_flow=55),
+        discharge=Reservoir(pressure=vendor[0], temperature=vendor[1]),
+        drive=SpeedSource(speed="13311 rpm"),
+    )
+    plant.connect("suction.port", "compressor.inlet")
+    plant.connect("compressor.outlet", "duct.inlet")
+    plant.connect("duct.outlet", "discharge.port")
+    plant.connect("drive.shaft", "compressor.shaft")
+    result = sl.compile(plant).simulate(1.0, initial="steady", solver=solver)
+    assert [result["compressor.power"][0], result["duct.m_flow"][0]] == pytest.approx(vendor[2:], rel=0.01)

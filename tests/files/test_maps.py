@@ -2,6 +2,7 @@ import contextlib
 import io
 import math
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,6 +101,7 @@ LAYOUTS = {
     "single spaces, decimal commas": f"N [1/min] Q [m3/h] Hp [kJ/kg] eta [-]\n{body(' ', ',')}",
     "padded with tabs": "speed [rpm]\tflow [m3/h]\thead [kJ/kg]\teff\n" + body("\t\t"),
     "commented header": f"# A stage\n#---\n# N Q H ETA\n# RPM M3/H KJ/KG ---\n{body(chr(9))}",
+    "commented header, saved by a spreadsheet": f'"% N  Q  H  ETA ",,,\n% RPM  M3/H  KJ/KG  -- ,,,\n{body()}',
     "title and details": f"Stage 1, rev. 2\n\nGas,methane\nSuction,38.7,bar,11\nDate,2024-01-31\n{CLEAN}",
     "title of full width": f"Curves,of,stage,two\n{CLEAN}\nSource: the vendor\n",
     "units row, per cent": f"SPEED,FLOW,HEAD,EFFICIENCY\nmin-1,m³/h,kJ/kg,%\n{body(rows=percent())}",
@@ -118,6 +120,12 @@ LAYOUTS = {
         f"Speed: {rows[0][0]} rpm\n{HEADER[12:]}\n{body(rows=[row[1:] for row in rows])}\n"
         for rows in (ROWS[:3], ROWS[3:])
     ),
+    "side by side": f"Stage 1\n9000 rpm,,,,N = 11000 rpm\n{HEADER[12:]},,{HEADER[12:]}\n"
+    + body(rows=[(*left[1:], "", *right[1:]) for left, right in zip(ROWS[:3], ROWS[3:], strict=True)]),
+    "side by side with speeds": f"{HEADER},{HEADER}\n"
+    + body(rows=[left + right for left, right in zip(ROWS[:3], ROWS[3:], strict=True)]),
+    "numbers of rows and lines": "n,Speed line,Machine speed [rpm],Q [m3/h],H [kJ/kg],Polytropic eff.\n"
+    + body(rows=[(1, 2, *row) for row in ROWS]),
     "markdown": f"| {HEADER.replace(',', ' | ')} |\n|---|---|---|---|\n"
     + "".join(f"| {line} |\n" for line in body(" | ").splitlines()),
 }
@@ -169,6 +177,11 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_map(read):
     assert len(read(stream.getvalue(), "a.xlsx", sheet="Stage 2").points) == 6
 
 
+def test_a_workbook_in_the_old_binary_format():
+    points = sl.read_map(Path(__file__).with_name("map.xls")).points
+    np.testing.assert_allclose(numbers(points), SI, rtol=1e-14)
+
+
 @pytest.mark.parametrize(
     ("options", "sizes"),
     [
@@ -198,7 +211,12 @@ def test_a_unit_is_asked_for_and_never_guessed_or_overruled(read):
 
 @pytest.mark.parametrize(
     ("name", "unit"),
-    [("speed [%]", "10000 rpm"), ("speed [%]", "% of 10000 rpm"), ("speed", "% of 10000 rpm"), ("% speed", "100 rpm")],
+    [
+        ("speed [% nom.]", "10000 rpm"),
+        ("speed [%]", "% of 10000 rpm"),
+        ("speed", "% of 10000 rpm"),
+        ("Speed (% of design)", "10000 rpm"),
+    ],
 )
 def test_per_cent_speeds_take_the_speed_they_refer_to(read, name, unit):
     text = f"{name}{HEADER[11:]}\n" + body(rows=[(row[0] / 100, *row[1:]) for row in ROWS])
@@ -322,7 +340,7 @@ def test_an_entry_of_a_plant_file_is_written_back_relative_to_another_folder(tmp
     (tmp_path / "map.csv").write_text(ENGAUGE)
     monkeypatch.chdir(tmp_path)
     entry = {"file": "map.csv", "representation": "polynomial", "shutoff": 0.6, **UNITS}
-    fitted = from_entry(entry, type(tmp_path)())
+    fitted = from_entry(entry, Path())
     monkeypatch.chdir(os.sep)
     assert isinstance(fitted, PolynomialCharacteristic)
     assert source_files(fitted) == [tmp_path / "map.csv"]

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from surgeline.errors import listing, unknown_name
-from surgeline.files.cells import decimal_marks, looks_like_unit, plain, read_numbers
+from surgeline.files.cells import looks_like_unit, plain
 from surgeline.files.column_units import SPELLINGS, folded
+from surgeline.files.map_formats.blocks import speeds_from_captions, stacked
 from surgeline.files.map_formats.raw import TARGETS, RawMap, size_of
 from surgeline.files.tables import Table
 
@@ -20,7 +21,7 @@ _CORRECTED = "(?:c|cor|corr|corrected|r|red|ref)"
 _NAMES = {
     "efficiency": (
         r"(?:eta|η|eff|effy|effic)(?:c|s|p|t|is|ad|tt|ts|pol|poly|isen|adiab|comp|map|adiabmap)*|(?:poly?|isen|is|ad)(?:eta|eff)",
-        "efficien|eficien|wirkungsgrad|rendement|rendimento",
+        "efficien|eficien|eff$|^eff(?!ect)|^eta|(?:tropic|adiabatic)eta|wirkungsgrad|rendement|rendimento",
     ),
     "pressure_ratio": (
         r"(?:t?pr|pi|π|rp|rc|pratio|ratio)(?:c|t|tt|ts|comp|map)*|p[ot]?[2d]t?p[ot]?[1s]t?|poutpin",
@@ -38,12 +39,8 @@ _NAMES = {
     ),
 }
 _OTHER_THINGS = re.compile(
-    "surge|choke|stonewall|margin|coeff|tip|sound|sonic|mach|bleed|leak|cool|oil|fuel|recycle|loss|error|uncert|"
-    "turbine|mechanicaleff|motor|header|specificspeed|design|rated"
-)
-_SPEED_CAPTION = re.compile(
-    r"(?:(?:speed|\bn|\brpm)\b[^\d]{0,12})(\d[\d.,]*) ?(rpm|%|1/min|min-1|rad/s)?|(\d[\d.,]*) ?(rpm|%|1/min|min-1)",
-    re.I,
+    "surge|choke|stonewall|margin|coeff|tip|sound|sonic|mach(?!ine)|bleed|leak|cool|oil|fuel|recycle|loss|error|uncert|"
+    "turbine|mechanicaleff|motor|header|specificspeed"
 )
 
 
@@ -53,6 +50,7 @@ class _Candidate:
     quantity: str
     unit: str
     key: str
+    #: The number of its measuring station; below zero for a name that is a last resort.
     station: int
 
     @property
@@ -70,6 +68,7 @@ def read_columns(
     table: Table, given: dict[str, str | None], chosen: Mapping[str, str], companion: str | None
 ) -> RawMap:
     """The map in a table. `chosen` names columns outright. A `companion` is the only quantity wanted of the lines."""
+    table = stacked(table)
     found: dict[str, list[_Candidate]] = {quantity: [] for quantity in _NAMES}
     for index in range(len(table.names)):
         if candidate := _recognise(table, index):
@@ -77,9 +76,10 @@ def read_columns(
     for quantity, name in chosen.items():
         if quantity not in found:
             raise unknown_name("quantity", quantity, found, "A map")
-        index = next((i for i, known in enumerate(table.names) if known.casefold() == str(name).casefold()), None)
-        if index is None:
+        matches = [index for index, known in enumerate(table.names) if known.casefold() == str(name).casefold()]
+        if not matches:
             raise unknown_name("column", name, table.names, table.sheet.name)
+        index = matches[0]
         for others in found.values():
             others[:] = [other for other in others if other.index != index]
         own = _recognise(table, index)
@@ -90,7 +90,7 @@ def read_columns(
     if table.cut_short:
         raise table.error(table.lines[-1], "the file ends in the middle of this row. Is it cut short?")
     if "speed" not in picks:
-        table = _speeds_from_captions(table, raw)
+        speeds_from_captions(table, raw)
     for quantity, pick in picks.items():
         numbers = table.numbers(pick.index)
         raw.columns[quantity] = _complete(table, pick, numbers.values, raw.notes)
@@ -130,12 +130,12 @@ def _recognise(table: Table, index: int) -> _Candidate | None:
         if re.fullmatch(symbol, stem) or re.search(word, stem) or (numbered and re.fullmatch(symbol, numbered[1])):
             if len(stem) <= 2 and quantity in TARGETS and unit and not size_of(quantity, unit):
                 continue  # A letter such as V or H stands for many things.
-            station = int(numbered[2][:9]) if numbered else 0
+            station = int(numbered[2][:9]) if numbered else -bool(re.search("design|rated|line|index|number", key))
             return _Candidate(index, quantity, unit, numbered[1] if numbered else key, station)
     # An unknown name may still have a telling unit.
     for quantity, targets in TARGETS.items():
         if any(target and folded(unit) in SPELLINGS[target] for target in targets):
-            return _Candidate(index, quantity, unit, key, -1)
+            return _Candidate(index, quantity, unit, key, -2)
     return None
 
 
@@ -146,7 +146,7 @@ def _unit_in_name(name: str) -> tuple[str, str]:
     for size in range(min(3, len(words) - 1), 0, -1):
         spelled = "/".join(words[-size:]).replace("/per/", "/")
         spelled = re.sub(r"^(kg|[an]?m3|lbm?|k?j)p?(s|h|min|kg)$", r"\1/\2", spelled, flags=re.I)
-        if _is_map_unit(spelled) and spelled.lower() not in ("ratio", "1"):
+        if spelled[0] not in "([" and _is_map_unit(spelled) and spelled.lower() not in ("ratio", "1"):
             return " ".join(words[:-size]), spelled
     if found := re.search(r"k?rpm|[ais]?cfm", name, re.I):
         rest = name.replace(found[0], "")
@@ -197,6 +197,7 @@ def _choose(
                 bool(c.unit),
                 c.station,
                 c.process == preferred,
+                len(c.key) > 1,
                 -c.index,
             )
 
@@ -250,33 +251,3 @@ def _complete(table: Table, pick: _Candidate, values: np.ndarray, notes: list[st
     lines = listing(str(table.lines[row]) for row in np.flatnonzero(gaps))
     notes.append(f"No {pick.quantity} on line {lines}; it is interpolated from the other points.")
     return values
-
-
-def _speeds_from_captions(table: Table, raw: RawMap) -> Table:
-    """Without a column of speeds, each block of rows may stand under a caption such as "Speed: 9000 rpm"."""
-    captions = dict(table.remarks)
-    captions.update(table.sheet.comments(len(table.sheet.text) + 1))
-    for row, line in zip(table.rows, table.lines, strict=True):
-        if re.fullmatch(r"[\d.,]+ ?(rpm|%)", text := plain(" ".join(row)), re.I):
-            captions[line] = text
-    found = {line: match for line, text in sorted(captions.items()) if (match := _SPEED_CAPTION.search(text[:200]))}
-    kept = [index for index, line in enumerate(table.lines) if line not in found]
-    if not found or not kept or min(found) > table.lines[kept[0]]:
-        raise table.error(
-            table.header_line,
-            f"there is no column for speed among {listing(table.names)}, and no caption such as '9000 rpm' above the "
-            "rows. If it has another name, give --column speed=NAME (columns= in Python or a plant file).",
-        )
-    table.rows, table.lines = [table.rows[index] for index in kept], [table.lines[index] for index in kept]
-    texts = [(match[1] or match[3]).rstrip(".,") for match in found.values()]
-    mark = table.decimal or table.sheet.decimal_mark(texts, decimal_marks(cell for row in table.rows for cell in row))
-    speeds = read_numbers(texts, mark, list(found), table.sheet.name).values
-    raw.rows = table.lines
-    raw.columns["speed"] = speeds[np.searchsorted(list(found), table.lines) - 1]
-    units = {(match[2] or match[4] or ("rpm" if "rpm" in match[0].lower() else "")).lower() for match in found.values()}
-    if len(units) > 1:
-        raise table.error(
-            min(found), f"the captions give speeds in different units: {listing(map(repr, sorted(units)))}."
-        )
-    raw.units["speed"] = units.pop()
-    return table

@@ -57,9 +57,9 @@ def read_engauge(sheet: Sheet, given: dict[str, str | None], decimal: str | None
             if (curves == 1 and len(cells) < 2) or any(map(is_value, cells[curves + 1 :])):
                 advice = "Is the file cut short?" if len(cells) < 2 else "Is a decimal comma not in quotes?"
                 raise fault(line, f"a point is a flow and a value, but this line has {len(cells)} cells. {advice}")
-            for speed, value in zip(head[1 : curves + 1], cells[1:], strict=False):
-                if value.strip() or curves == 1:
-                    triples.append((speed, cells[0], value))
+            for name, cell in zip(head[1 : curves + 1], cells[1:], strict=False):
+                if cell.strip() or curves == 1:
+                    triples.append((name, cells[0], cell))
                     lines.append(line)
                     speed_lines.append(opening)
     if not triples:

@@ -42,10 +42,10 @@ def read_gasturb(text: str, name: str) -> RawMap:
                 current[2].extend(value for value in values if value is not None)
                 current[3].extend([number] * len(values))
     tables = {key: _table(name, *stream) for key, stream in streams.items()}
-    for key, title in (("flow", "Mass Flow"), ("efficiency", "Efficiency"), ("pressure_ratio", "Pressure Ratio")):
+    for key, heading in (("flow", "Mass Flow"), ("efficiency", "Efficiency"), ("pressure_ratio", "Pressure Ratio")):
         if key not in tables:
             raise SurgelineError(
-                f"{name}, line {len(lines)}: the file ends without a {title} table. Is it cut short, or a turbine's?"
+                f"{name}, line {len(lines)}: the file ends without a {heading} table. Is it cut short, or a turbine's?"
             )
         table, flow = tables[key], tables["flow"]
         if table.shape != flow.shape or np.any(table[0] != flow[0]) or np.any(table[:, 0] != flow[:, 0]):

@@ -135,7 +135,7 @@ def _table(tokens: _Tokens) -> dict[tuple[float, ...], _Row]:
             if lists:
                 if len(lists) != 2 or len(lists[0]) != len(lists[1]) or not lists[0]:
                     raise tokens.fault("a speed needs a list of R-lines and a list of as many values.")
-                rows[(0.0, *outer)[-2:]] = _Row(*lists, line=tokens.line - 1)
+                rows[(0.0, *outer)[-2:]] = _Row(lists[0], lists[1], tokens.line)
                 previous, lists = lists[0], []
             outer.pop()
         elif word != ";":

@@ -107,6 +107,8 @@ def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any])
 def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | None:
     stated = raw.units.get(quantity, "")
     own = size_of(quantity, stated) if stated else None
+    if quantity == "speed" and own is None and "%" in stated:
+        own = 0.01, ""
     if quantity == "speed" and own == (0.01, "") and raw.columns["speed"].max() < 2:
         own = 1.0, ""  # Cells formatted as per cent hold fractions.
     if given is None:
