@@ -8,10 +8,16 @@ from functools import cached_property
 import casadi as ca
 
 from surgeline.codegen.cache import SOURCE_FOLDER, Unit
-from surgeline.codegen.program import MOVING, PARAMETER, SEGMENT, Program
+from surgeline.codegen.program import INLINED, Program
+from surgeline.codegen.rewriting import MOVING, PARAMETER, SEGMENT
 from surgeline.compiler.dae import Dae, column
 from surgeline.compiler.forms import reads
 from surgeline.modeling import Expression
+
+#: A model with more corners than this passes some in nearly every step, so they are not looked for.
+MOST_CORNERS = 200
+#: Up to this many states, a step spends its time waiting for each stage's results, not computing them.
+FEW_STATES = 4
 
 _DRIVER_FILES = ("run.c", "loop.c", "instant.c", "watch.c", "history.c", "corners.c")
 _STIFF_FILES = ("rosenbrock.c", "sparse.c")
@@ -65,8 +71,14 @@ class LoopSource:
             for name in self._results
             if name != "margins" or (self.explicit and self._own_limits)
         }
-        self._corners = self._program.add_corners("corners", "rhs" if self.explicit else None)
+        tape, roots = self._program.tape, self._program.roots
+        corners = tape.corners(roots["rhs"]) if self.explicit else []
+        roots["corners"] = corners if len(corners) <= MOST_CORNERS else []
         self._functions["corners"] = self._program.function("corners")
+        self._shortcuts = self.explicit and dae.x.numel() <= FEW_STATES and self._program.length("rhs") < INLINED / 2
+        if self._shortcuts:
+            roots["rhs_and_shortcuts"] = [*roots["rhs"], *tape.shortcuts(roots["rhs"])]
+            self._functions["rhs_and_shortcuts"] = self._program.function("rhs_and_shortcuts", inline=True)
         self._hoisting = self._program.hoisting_functions()
         #: Roughly the operations in one evaluation of the equations.
         self.cost = self._program.length("rhs") + self._program.length("watch") + 10 * self._y.numel()
@@ -83,7 +95,7 @@ class LoopSource:
             "updates": len(dae.updates),
             "limits": len(dae.limits),
             "breakpoints": dae.breakpoints.numel(),
-            "corners": self._corners,
+            "corners": len(self._program.roots["corners"]),
             "corner_values": "corners",
             "constants": self._program.constants,
             "watch_reads_t": int(_reads(dae.crossings, dae.t)),
@@ -101,6 +113,7 @@ class LoopSource:
             self._program.callees("sl_model_callee"),
             *self._functions.values(),
             self._hoisting,
+            "#define SHORTCUTS\n" if self._shortcuts else "",
             self._stepper() if self.explicit else "",
             _array("unsigned char", "event_flags", (event.at_start + 2 * event.logged for event in dae.events)),
             _array("unsigned char", "timed", self._timed_crossings()),
@@ -185,7 +198,9 @@ class LoopSource:
         sizes = _defines(NX=dae.x.numel(), ND=dae.d.numel(), NW=dae.w.numel(), NP=dae.p.numel())
         cruises = int(not dae.crossings.numel() and not dae.delays)
         return (
-            sizes + _defines(LIMITS=self._own_limits, CORNERS=self._corners, CRUISES=cruises) + including("explicit.h")
+            sizes
+            + _defines(LIMITS=self._own_limits, CORNERS=len(self._program.roots["corners"]), CRUISES=cruises)
+            + including("explicit.h")
         )
 
     def _without_inputs(self, results: dict[str, Expression]) -> dict[str, Expression]:

@@ -12,26 +12,19 @@ import casadi as ca
 
 from surgeline.codegen.externals import sources_of
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
-from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT, Node, Tape
+from surgeline.codegen.rewriting import MOVING, PARAMETER, POWER, SEGMENT, PacedTape
+from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression
-
-#: How often a value changes: never, with the parameters, at instants, or all the time.
-LITERAL, PARAMETER, SEGMENT, MOVING = range(4)
 
 #: A compiler's time grows faster than a function's length, so longer ones are split.
 CHUNK = 300
 #: Functions up to this length are copied into the stepper.
 INLINED = 300
-#: A function with more corners than this passes some in nearly every step, so they are not looked for.
-MOST_CORNERS = 200
-
-# `sl_power` of c/real.h.
-_POWER = -10
 
 _SIGNATURE = "real t, const real *restrict y, const real *restrict w, const real *restrict c, real *restrict out"
 _OWN = {
-    _POWER: "sl_power",
+    POWER: "sl_power",
     ca.OP_SQRT: "sl_sqrt",
     ca.OP_FABS: "sl_fabs",
     ca.OP_COPYSIGN: "sl_copysign",
@@ -51,19 +44,16 @@ class Program:
         results: Mapping[str, Expression],
         hoisting: bool = True,
     ) -> None:
-        self._tape = Tape([*moving, *(part for part, _ in constants)], list(results.values()), tables=True)
+        paces = [MOVING] * 3 + [pace if hoisting else MOVING for _, pace in constants]
+        self.tape = PacedTape([*moving, *(part for part, _ in constants)], paces, list(results.values()))
+        #: The nodes that each function stores. More functions may be added.
+        self.roots = dict(zip(results, self.tape.results, strict=True))
         self._places = [("t", 0), ("y", 0), ("w", 0)]
-        self._paces = [MOVING] * 3 + [pace if hoisting else MOVING for _, pace in constants]
         #: The length of c before anything is hoisted into it.
         self.given = 0
         for part, _ in constants:
             self._places.append(("c", self.given))
             self.given += part.numel()
-        self._levels: list[int] = []
-        folded = self._fold()
-        self._roots = {
-            name: [folded[row] for row in rows] for name, rows in zip(results, self._tape.results, strict=True)
-        }
         self._slots: dict[int, int] = {}
         self._lengths: dict[str, int] = {}
 
@@ -72,33 +62,13 @@ class Program:
         """The length of c, for the functions printed so far."""
         return self.given + len(self._slots)
 
-    @property
-    def calls(self) -> bool:
-        """Whether there are callees, whose code is CasADi's."""
-        return bool(self._tape.callees)
-
     def length(self, name: str) -> int:
         """The number of operations in a function that has been printed."""
         return self._lengths[name]
 
     def function(self, name: str, inline: bool = False) -> str:
-        """One of `results` as a C function."""
-        return self._print(name, list(enumerate(self._roots[name])), MOVING, inline)
-
-    def add_corners(self, name: str, source: str | None) -> int:
-        """Add a function whose values change sign where the function `source` is not smooth. Returns their number."""
-        nodes, levels = self._tape.nodes, self._levels
-        corners: dict[int, None] = {}
-        for index in self._tape.needed(self._roots[source] if source else (), lambda index: levels[index] < MOVING):
-            op, operands, _ = nodes[index]
-            if op in (ca.OP_FMAX, ca.OP_FMIN, ca.OP_LT, ca.OP_LE) and levels[index] == MOVING:
-                moving, other = sorted(operands, key=lambda operand: (-levels[operand], operand))
-                is_zero = nodes[other] == Node(ca.OP_CONST, (), 0.0)
-                corners[moving if is_zero else self._add(ca.OP_SUB, (moving, other))] = None
-            elif op in (ca.OP_FABS, ca.OP_SIGN, ca.OP_COPYSIGN) and levels[operands[-1]] == MOVING:
-                corners[operands[-1]] = None
-        self._roots[name] = list(corners) if len(corners) <= MOST_CORNERS else []
-        return len(self._roots[name])
+        """One of `roots` as a C function."""
+        return self._print(name, list(enumerate(self.roots[name])), MOVING, inline)
 
     def hoisting_functions(self) -> str:
         """`hoist_parameters` and `hoist_segment`, for the functions printed so far."""
@@ -110,11 +80,11 @@ class Program:
 
     def callees(self, prefix: str) -> str:
         """The code behind OP_CALL nodes, which goes before the functions."""
-        if not self.calls:
+        if not self.tape.callees:
             return ""
         generator = ca.CodeGenerator("callees", {"with_export": False, "prefix": prefix, "casadi_int": "long long"})
         wrappers = []
-        for number, callee in enumerate(self._tape.callees):
+        for number, callee in enumerate(self.tape.callees):
             try:
                 flat = _flattened(callee, f"{prefix}_{number}")
                 generator.add(flat)
@@ -124,64 +94,19 @@ class Program:
                 ) from None
             sizes = (flat.nnz_in(), flat.nnz_out(), flat.sz_arg(), flat.sz_res(), flat.sz_iw(), flat.sz_w())
             wrappers.append(f"SL_CALLEE(call{number}, {flat.name()}, {', '.join(map(str, sizes))})\n")
-        return sources_of(self._tape.callees) + generator.dump() + "".join(wrappers)
-
-    def _add(self, op: int, operands: tuple[int, ...] = (), detail: object = None) -> int:
-        index = self._tape.add(op, operands, detail)
-        self._classify()
-        return index
-
-    def _classify(self) -> None:
-        levels = self._levels
-        for op, operands, detail in self._tape.nodes[len(levels) :]:
-            if op == ca.OP_INPUT:
-                levels.append(self._paces[detail[0]])
-            else:
-                levels.append(max([levels[operand] for operand in operands], default=LITERAL))
+        return sources_of(self.tape.callees) + generator.dump() + "".join(wrappers)
 
     def _pace(self, index: int) -> int:
-        return max(self._levels[index], PARAMETER)
-
-    def _fold(self) -> list[int]:
-        """Turn division by something slow into multiplication, and gather slow factors. Gives each node's stand-in."""
-        self._classify()
-        nodes, levels = self._tape.nodes, self._levels
-        folded: list[int] = []
-        for index, (op, old, detail) in enumerate(nodes[:]):
-            operands = tuple([folded[operand] for operand in old])
-            if levels[index] == MOVING and op in (ca.OP_MUL, ca.OP_DIV):
-                left, right = operands
-                if op == ca.OP_DIV and levels[right] < MOVING:
-                    op, right = ca.OP_MUL, self._add(ca.OP_INV, (right,))
-                if op == ca.OP_MUL:
-                    left, right = (right, left) if levels[right] < MOVING else (left, right)
-                    inner = nodes[right]
-                    if levels[left] < MOVING and inner.op == ca.OP_MUL and levels[inner.operands[0]] < MOVING:
-                        left, right = self._add(op, (left, inner.operands[0])), inner.operands[1]
-                operands = (left, right)
-            elif op in (ca.OP_POW, ca.OP_CONSTPOW) and levels[operands[1]] < levels[index] == MOVING:
-                op, operands = _POWER, (*operands, self._halves(operands[1]))
-            folded.append(index if operands == old and op == nodes[index].op else self._add(op, operands, detail))
-        return folded
-
-    def _halves(self, exponent: int) -> int:
-        """Twice the exponent if that is a whole number from 1 to 15 but for rounding, and otherwise zero."""
-        half, rounding, middle, reach = (self._add(ca.OP_CONST, (), number) for number in (0.5, 2e-15, 8.0, 7.0))
-        twice = self._add(ca.OP_TWICE, (exponent,))
-        halves = nearest = self._add(ca.OP_FLOOR, (self._add(ca.OP_ADD, (twice, half)),))
-        for centre, distance in ((twice, rounding), (middle, reach)):
-            gap = self._add(ca.OP_FABS, (self._add(ca.OP_SUB, (nearest, centre)),))
-            halves = self._add(SELECT, (self._add(ca.OP_LE, (gap, distance)), halves, self._add(ca.OP_CONST, (), 0.0)))
-        return halves
+        return max(self.tape.levels[index], PARAMETER)
 
     def _print(self, name: str, roots: Sequence[tuple[int, int]], level: int, inline: bool) -> str:
-        nodes = self._tape.nodes
+        nodes = self.tape.nodes
 
         def given(index: int) -> bool:
             op = nodes[index].op
             return op in (ca.OP_CONST, ca.OP_INPUT) or (self._pace(index) < level and op != ca.OP_CALL)
 
-        order = [index for index in self._tape.needed((index for _, index in roots), given) if not given(index)]
+        order = [index for index in self.tape.needed((index for _, index in roots), given) if not given(index)]
         self._lengths[name] = len(order)
         rows: dict[int, list[int]] = {}
         for row, index in roots:
@@ -220,15 +145,15 @@ class Program:
 
     def _read_by(self, index: int, computed: Mapping[int, int]) -> tuple[int, ...]:
         """The nodes that a node's statement names. A choice makes its own comparison, which saves a step."""
-        op, operands, _ = self._tape.nodes[index]
-        if op == SELECT and operands[0] in computed and self._tape.nodes[operands[0]].op in CONDITIONS:
-            return (*self._tape.nodes[operands[0]].operands, *operands[1:])
+        op, operands, _ = self.tape.nodes[index]
+        if op == SELECT and operands[0] in computed and self.tape.nodes[operands[0]].op in CONDITIONS:
+            return (*self.tape.nodes[operands[0]].operands, *operands[1:])
         return operands
 
     def _body(
         self, steps: Sequence[tuple[int, int]], number: int, homes: Mapping[int, int], shared: Mapping[int, int]
     ) -> str:
-        nodes = self._tape.nodes
+        nodes = self.tape.nodes
         names: dict[int, str] = {}
 
         def name(index: int) -> str:
@@ -251,7 +176,7 @@ class Program:
             own = names[index] = f"v{len(names)}"
             operands = [name(operand) for operand in self._read_by(index, homes)]
             if op == ca.OP_CALL:
-                count = self._tape.callees[detail].nnz_out()
+                count = self.tape.callees[detail].nnz_out()
                 lines.append(
                     f"real {own}[{count}]; call{detail}((real[]){{{', '.join([*operands, 'K(0.0)'])}}}, {own});"
                 )
@@ -265,14 +190,14 @@ class Program:
         return "".join(f"    {line}\n" for line in lines)
 
     def _expression(self, index: int, operands: list[str], computed: Mapping[int, int]) -> str:
-        op, nodes, detail = self._tape.nodes[index]
+        op, nodes, detail = self.tape.nodes[index]
         zero, one = "K(0.0)", "K(1.0)"
         if op in ARITHMETIC:
             return ARITHMETIC[op].format(*operands, one=one)
         if op in CONDITIONS:
             return f"PICK({CONDITIONS[op].format(*operands, zero=zero)}, {one}, {zero})"
         if op == SELECT:
-            test = CONDITIONS.get(self._tape.nodes[nodes[0]].op) if nodes[0] in computed else None
+            test = CONDITIONS.get(self.tape.nodes[nodes[0]].op) if nodes[0] in computed else None
             return f"PICK({(test or '{0} != {zero}').format(*operands[:-2], zero=zero)}, {', '.join(operands[-2:])})"
         if op == RANK:
             return f"sl_rank({', '.join(operands)}, {len(detail)})"
@@ -282,7 +207,7 @@ class Program:
             return f"{operands[0]}[{detail}]"
         if op in _EXTREMES:
             # The second operand is the one that is tested for NaN, so it should be the one that is known sooner.
-            ordered = operands if self._levels[nodes[0]] >= self._levels[nodes[1]] else operands[::-1]
+            ordered = operands if self.tape.levels[nodes[0]] >= self.tape.levels[nodes[1]] else operands[::-1]
             return f"{_EXTREMES[op]}({', '.join(ordered)})"
         if op in _OWN:
             return f"{_OWN[op]}({', '.join(operands)})"

@@ -18,6 +18,8 @@ from surgeline.simulation.run import HISTORY_NODES, Failure, History, Run, State
 #: The loop returns to Python, where Ctrl-C is noticed, after about this many operations.
 _OPERATIONS_A_CALL = 5e7
 
+_NOTHING = np.empty(0)
+
 CAUSES: dict[int, Any] = {
     c.NOT_FINITE: "not finite",
     c.LIMIT: "limit",
@@ -94,9 +96,12 @@ class NativeDriver:
             point = instance.point.copy()
             failure = Failure(CAUSES[status], point.item(0), int(report[c.CULPRIT]), point, int(report[c.CROSSING]))
             return Trace(columns.T[: int(report[c.ROWS])], None, events, failure, statistics)
-        histories = tuple([self._history(handle, delay) for delay in range(self._nw)])
-        x, z, d, w = instance.x.copy(), instance.z.copy(), instance.d.copy(), instance.w.copy()
-        end = State(times.item(-1), x, z, d, w, instance.conditions.astype(bool), histories)
+        if instance.hybrid:
+            histories = tuple([self._history(handle, delay) for delay in range(self._nw)])
+            rest = (instance.z.copy(), instance.d.copy(), instance.w.copy(), instance.conditions.copy(), histories)
+            end = State(times.item(-1), instance.x.copy(), *rest)
+        else:
+            end = State(times.item(-1), instance.x.copy(), _NOTHING, _NOTHING, _NOTHING, _NOTHING)
         return Trace(columns.T, end, events, None, statistics)
 
     def _load_hybrid(self, instance: _Instance, run: Run) -> None:
@@ -111,7 +116,7 @@ class NativeDriver:
             return
         instance.conditions[:] = start.conditions
         for delay in range(self._nw):
-            past = start.histories[delay] if start.histories else History(np.empty(0), np.empty(0), np.empty(0))
+            past = start.histories[delay] if start.histories else History(_NOTHING, _NOTHING, _NOTHING)
             edges, values, jumps = (np.ascontiguousarray(a, dtype=float) for a in (past.edges, past.values, past.jumps))
             pieces = (len(values), address(edges), address(values))
             if not loop.sl_set_history(handle, delay, *pieces, jumps.size, address(jumps)):

@@ -16,6 +16,7 @@ from surgeline.modeling import Samples
 from surgeline.modeling.declarations import check_range
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.initialisation import Initialiser, Wanted
+from surgeline.simulation.reading import ArrayReader
 from surgeline.simulation.run import Run, State, Trace
 
 #: A run with more ticks than this would take hours, and is most likely a slip in a unit.
@@ -36,7 +37,7 @@ class Problem:
         checked = [dae.divisors, dae.nominals, dae.periods, dae.delay_times, derived, dae.seed_guesses]
         self._constants = Evaluator([dae.p], checked)
         self._drivers: dict[str, Callable[[Run], Trace]] = {}
-        self._readers: dict[str, Evaluator] = {}
+        self._readers: dict[str, Evaluator | Callable[..., np.ndarray]] = {}
         #: One run can continue another if this is the same.
         self.shape = [q.name for q in (*dae.states, *dae.algebraics, *dae.discretes)], len(dae.delays), len(dae.events)
 
@@ -53,7 +54,7 @@ class Problem:
     def vanishing(self, p: np.ndarray) -> set[str]:
         """The parameters that are zero and make the compiled equations divide by zero."""
         divisors = self._constants(p)[self._constants.parts[0]]
-        if divisors.all():
+        if np.count_nonzero(divisors) == divisors.size:
             return set()
         row = int(np.flatnonzero(divisors == 0)[0])
         used = [q for k, q in enumerate(self.dae.parameters) if ca.depends_on(self.dae.divisors[row], self.dae.p[k])]
@@ -100,7 +101,7 @@ class Problem:
             if not (seconds > 0 or (seconds == 0 and delay.may_vanish)):
                 rule = "not be negative" if delay.may_vanish else "be above 0, since it feeds itself"
                 raise SurgelineError(f"The delay time is {seconds:g} s, but it must {rule}:\n  {delay.origin}")
-        if not (nominals > 0).all():
+        if np.count_nonzero(nominals > 0) < nominals.size:
             quantity = [*self.dae.states, *self.dae.algebraics][int(np.argmin(nominals > 0))]
             raise SurgelineError(f"The nominal value of {quantity.name} must be above 0.")
         return nominals
@@ -143,7 +144,11 @@ class Problem:
         seeds = (
             self.initialiser.seeds(self._constants(p)[self._constants.parts[-1]], wanted) if self.dae.seed_names else ()
         )
-        point = self.points(np.array([t]), np.zeros((1, len(layout.recorded))), inputs)[0]
+        if inputs:
+            point = self.points(np.array([t]), np.zeros((1, len(layout.recorded))), inputs)[0]
+        else:
+            point = np.zeros(layout.size)
+            point[0], point[1] = t, just_after(t)
         point[layout.x.start : layout.d.stop] = self.guesses(p, seeds)
         return point, self.initialiser.complete(point, p, nominals, wanted)
 
@@ -168,10 +173,18 @@ class Problem:
         self, name: str, times: np.ndarray, rows: np.ndarray, p: np.ndarray, inputs: Sequence[Samples]
     ) -> np.ndarray:
         if place := self.initialiser.place(name):
-            return place[1] * rows[:, place[0] - self.layout.x.start]
+            values = rows[:, place[0] - self.layout.x.start]
+            return values.copy() if place[1] > 0 else -values
         if name not in self._readers:
-            self._readers[name] = Evaluator(self.dae.arguments, [self.dae.expression(name)])
-        return self._readers[name].rows(self.points(times, rows, inputs), p)[:, 0]
+            expression = self.dae.expression(name)
+            self._readers[name] = self._arrays.function(expression) or Evaluator(self.dae.arguments, [expression])
+        if isinstance(reader := self._readers[name], Evaluator):
+            return reader.rows(self.points(times, rows, inputs), p)[:, 0]
+        return reader(times, rows, p)
+
+    @cached_property
+    def _arrays(self) -> ArrayReader:
+        return ArrayReader(self.dae)
 
     def driver(self, solver: str) -> Callable[[Run], Trace]:
         """The driver for "idas" or "native", built when first asked for."""

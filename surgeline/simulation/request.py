@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -33,7 +34,7 @@ _UNIT_GRID = np.arange(DEFAULT_POINTS) / (DEFAULT_POINTS - 1)
 Variant = tuple[frozenset[str], frozenset[str], frozenset[str]]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Ending:
     """Where a run stopped, and the values that it was given."""
 
@@ -124,7 +125,7 @@ class Plant:
         steady = isinstance(initial, str) or (initial is None and stored == "steady")
         if isinstance(initial, str) and initial != "steady":
             raise unknown_name("way to start", initial, ["steady"])
-        own = self._conditions(stored) if not isinstance(stored, str) else {}
+        own = self._own_conditions
         guesses = {n: checked_number(v, self.dae.quantity(n), n) for n, v in by_name(guess, "guess").items()}
         if steady:
             return Wanted({}, {**own, **guesses}, steady=True)
@@ -133,6 +134,10 @@ class Plant:
             replaced = {self._identity(name) for name in conditions}
             own = {name: value for name, value in own.items() if self._identity(name) not in replaced}
         return Wanted({**own, **conditions}, guesses)
+
+    @cached_property
+    def _own_conditions(self) -> dict[str, float]:
+        return {} if isinstance(self.dae.initial, str) else self._conditions(self.dae.initial)
 
     def _identity(self, name: str) -> int | str:
         name = name.removeprefix("der(").removesuffix(")") if name.startswith("der(") else name
@@ -192,7 +197,7 @@ class Plant:
         problem, p, inputs = self.choose(values, initial if isinstance(initial, Wanted) else Wanted({}, {}))
         if len(times) * len(problem.layout.recorded) > MOST_VALUES:
             raise SurgelineError(f"{len(times)} output times would not fit in memory for this plant. Ask for fewer.")
-        nominals = problem.checked_nominals(p, times[-1] - start)
+        nominals = problem.checked_nominals(p, times.item(-1) - start)
         if isinstance(initial, Wanted):
             state = problem.fresh(start, p, inputs, nominals, initial)
         elif initial.problem.shape == problem.shape:
@@ -235,7 +240,7 @@ def input_value(value: Any, quantity: Quantity, times: np.ndarray | None) -> flo
 
 def output_times(stop: Any, start: float | None) -> tuple[float, np.ndarray]:
     """The start and the output times. Without a start, a run begins at zero or at its first output, if that is less."""
-    if isinstance(stop, float | int | str) or np.ndim(stop) == 0:
+    if stop.ndim == 0 if type(stop) is np.ndarray else isinstance(stop, float | int | str) or np.ndim(stop) == 0:
         start, end = start or 0.0, to_si(stop, "s", "The end time")
         if end <= start:
             raise SurgelineError(f"The end time, {end:g} s, must be after the start of the run, {start:g} s.")
@@ -246,13 +251,16 @@ def output_times(stop: Any, start: float | None) -> tuple[float, np.ndarray]:
         times = np.array(stop, dtype=float)
     except (TypeError, ValueError):
         raise SurgelineError("The output times must be numbers, in seconds.") from None
-    if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+    flat = times.ndim == 1 and times.size
+    # If all rise, the two ends speak for the finiteness of the rest.
+    rises = flat and np.count_nonzero(rising := times[1:] > times[:-1]) == times.size - 1
+    if not (math.isfinite(times.item(0) - times.item(-1)) if rises else flat and np.isfinite(times).all()):
         raise SurgelineError("The output times must be a flat, non-empty array of finite numbers.")
-    if not (rising := times[1:] > times[:-1]).all():
+    if not rises:
         row = int(np.argmin(rising)) + 1
         raise SurgelineError(f"The output times must increase, but {times[row]:g} follows {times[row - 1]:g}.")
-    start = min(0.0, float(times[0])) if start is None else start
-    if times[0] < start:
+    start = min(0.0, times.item(0)) if start is None else start
+    if times.item(0) < start:
         raise SurgelineError(f"The first output time, {times[0]:g} s, is before the start of the run, {start:g} s.")
     return start, times
 

@@ -25,7 +25,7 @@ class Firing:
     component: str
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Columns:
     """Where a Result's variables come from: a run, or stored arrays."""
 

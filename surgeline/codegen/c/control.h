@@ -6,15 +6,15 @@
 #include "prince8.h"
 #include "real.h"
 
-#define SL_SAFETY 0.9
+#define SL_SAFETY 0.8
 #define SL_MOST_GROWTH 6.0
 
 /* The step size to go on with after a good step. If the size that the error allows has been shrinking, it will go on
  * shrinking (Gustafsson's rule); if it has leapt up, the estimate is more likely passing through zero. */
 SL_INLINE real sl_after_good(const real *b) {
     const real allowed = b[SL_H] * b[SL_GROWTH], last = b[SL_LAST_ALLOWED];
-    const real trend = sl_larger(allowed * (1 / last), K(0.5));
-    const real expected = sl_smaller(allowed * sl_smaller(trend, K(1.0)), 1.3 * last);
+    const real trend = sl_larger(allowed * (1 / last), K(0.7));
+    const real expected = sl_smaller(allowed * sl_smaller(trend, K(1.0)), 1.2 * last);
     return sl_smaller(SL_SAFETY * PICK(last > K(0.0), expected, allowed), b[SL_H] * b[SL_CAUTION]);
 }
 

@@ -1,7 +1,7 @@
 /* The explicit stepper, around the model's own inlined functions.
  *
  * The includer defines NX, ND, NW, NP, LIMITS and CORNERS, and the functions rhs, margins and corners; and CRUISES,
- * unless the driver must see every step. The same text serves one run and vector lanes. There, SL_GROUPS blocks lie
+ * as 0 if the driver must see every step. The same text serves one run and vector lanes. There, SL_GROUPS blocks lie
  * BLOCK entries apart and go through each stage together, since one alone would leave the CPU waiting for its results.
  */
 #include "control.h"
@@ -25,20 +25,52 @@
 /* The estimate is for the solution of order 6. The one that is kept is of order 8, and far better. */
 #define ERROR_SHARE 0.125
 
-/* `newest` holds the stage before, and then this one. It comes in last, so that the rest of the sum need not wait. */
-SL_INLINE void stage(real *b, int s, real *restrict newest) {
-    const double *a = prince8_a[s];
-    const real h = b[SL_H], *y0 = b + SL_AT_Y(NX);
-    VECTOR(y, 0);
-    const double oldest = s > 1 ? a[0] : 0;
+/* Stage s's point, but for the newest stage's share in it: the rest of the sum need not wait for that one. */
+SL_INLINE void older_stages(real *b, int s, real *restrict y) {
+    const double *a = prince8_a[s], oldest = s > 1 ? a[0] : 0;
     STATES y[i] = oldest * STAGE(0)[i];
     for (int j = s > 5 ? 2 : 1; j < s - 1; j++) STATES y[i] += a[j] * STAGE(j)[i];
-    const real weight = h * a[s - 1];
-    STATES y[i] = (y0[i] + h * y[i]) + weight * newest[i];
-    rhs(b[SL_T] + prince8_c[s] * h, y, b + SL_AT_W(NX) + s * NW, CONSTANTS, newest);
-    STATES STAGE(s)[i] = newest[i];
-    if (s >= 12) STATES b[(s == 12 ? SL_AT_F1(NX) : SL_AT_Y1(NX)) + i] = y[i]; /* The first, for the stiffness test. */
+    STATES y[i] = b[SL_AT_Y(NX) + i] + b[SL_H] * y[i];
 }
+
+/* Keep the step's end, and for the stiffness test the point before it. */
+SL_INLINE void keep_point(real *b, int s, const real *y) {
+    if (s >= 12) STATES b[(s == 12 ? SL_AT_F1(NX) : SL_AT_Y1(NX)) + i] = y[i];
+}
+
+#ifdef SHORTCUTS
+
+/* After the rates, rhs_and_shortcuts gives each as offset + factor * late. Only one operation then waits for `late`. */
+SL_INLINE void stages(real *b) {
+    real rates[4 * NX], y[NX], *const parts = rates + NX;
+    STATES STAGE(0)[i] = parts[3 * i + 2] = b[SL_AT_F(NX) + i], parts[3 * i] = 0, parts[3 * i + 1] = 1;
+    for (int s = 1; s < PRINCE8_STAGES; s++) {
+        const real weight = b[SL_H] * prince8_a[s][s - 1];
+        older_stages(b, s, y);
+        /* The end is summed as it stands, so that a state at rest does not move by rounding. */
+        if (s == 13) STATES y[i] += weight * STAGE(12)[i];
+        else STATES y[i] = (y[i] + weight * parts[3 * i]) + (weight * parts[3 * i + 1]) * parts[3 * i + 2];
+        rhs_and_shortcuts(b[SL_T] + prince8_c[s] * b[SL_H], y, b + SL_AT_W(NX) + s * NW, CONSTANTS, rates);
+        STATES STAGE(s)[i] = rates[i];
+        keep_point(b, s, y);
+    }
+}
+
+#else
+
+SL_INLINE void stages(real *blocks) {
+    GROUPS STATES STAGE(0)[i] = b[SL_AT_F(NX) + i];
+    for (int s = 1; s < PRINCE8_STAGES; s++) GROUPS {
+        const real weight = b[SL_H] * prince8_a[s][s - 1];
+        VECTOR(y, 0);
+        older_stages(b, s, y);
+        STATES y[i] += weight * STAGE(s - 1)[i];
+        rhs(b[SL_T] + prince8_c[s] * b[SL_H], y, b + SL_AT_W(NX) + s * NW, CONSTANTS, STAGE(s));
+        keep_point(b, s, y);
+    }
+}
+
+#endif
 
 SL_INLINE void estimate(real *b) {
     const real h = b[SL_H], *y0 = b + SL_AT_Y(NX), *y1 = b + SL_AT_Y1(NX);
@@ -159,19 +191,7 @@ static long explicit_steps(double *numbers, sl_output *const *outputs, long budg
     real *const blocks = (real *)numbers;
     int pending = 0;
     do {
-#if SL_GROUPS == 1
-        real *const b = blocks;
-        VECTOR(newest, 1);
-        STATES newest[i] = STAGE(0)[i] = b[SL_AT_F(NX) + i];
-        for (int s = 1; s < PRINCE8_STAGES; s++) stage(b, s, newest);
-#else
-        GROUPS STATES STAGE(0)[i] = b[SL_AT_F(NX) + i];
-        for (int s = 1; s < PRINCE8_STAGES; s++) GROUPS {
-            VECTOR(newest, 1);
-            STATES newest[i] = STAGE(s - 1)[i];
-            stage(b, s, newest);
-        }
-#endif
+        stages(blocks);
         GROUPS {
             estimate(b);
             interpolant(b);
