@@ -34,6 +34,14 @@ DOUBLE = Precision(RESOLUTION, 1e-9)
 SINGLE = Precision(3.6e-7, 1e-4)
 
 
+class Carries(NamedTuple):
+    """For numbers of few digits: each state is x plus a small remainder, which rounding has kept out of x."""
+
+    symbols: Expression
+    #: The Dae's `ode`, reading both.
+    ode: Expression
+
+
 class Taps(NamedTuple):
     """What a delay's source was `delay_ticks` ago, one tick before that, and one tick after."""
 
@@ -89,10 +97,16 @@ def delay_ticks(seconds: Expression, period: Expression) -> tuple[Expression, Ex
 
 
 def discretise(
-    dae: Dae, outputs: Expression, method: str, clock: Clock, routines: Routines, precision: Precision = DOUBLE
+    dae: Dae,
+    outputs: Expression,
+    method: str,
+    clock: Clock,
+    routines: Routines,
+    precision: Precision = DOUBLE,
+    carries: Carries | None = None,
 ) -> Step:
-    """The map that gives `outputs`, which are expressions of the Dae's arguments."""
-    return _Map(dae, clock, routines, precision).step(outputs, method)
+    """The map that gives `outputs`, which are expressions of the Dae's arguments. Its increments include `carries`."""
+    return _Map(dae, clock, routines, precision, carries).step(outputs, method)
 
 
 class _Point(NamedTuple):
@@ -107,9 +121,12 @@ class _Point(NamedTuple):
 
 
 class _Map:
-    def __init__(self, dae: Dae, clock: Clock, routines: Routines, precision: Precision) -> None:
+    def __init__(
+        self, dae: Dae, clock: Clock, routines: Routines, precision: Precision, carries: Carries | None
+    ) -> None:
         self.dae, self.clock, self.routines, self.precision = dae, clock, routines, precision
         self.symbols = _Point(*dae.arguments[:-1])
+        self.carries = carries
         self.own: list[Memory] = []
         self.z_nominals = rows_of(dae.nominals, range(dae.x.numel(), dae.nominals.numel()))
         self.newton = self.solver("solve_loops", dae.z, dae.alg, self.z_nominals) if dae.algebraics else None
@@ -241,21 +258,30 @@ class _Map:
     def increments(self, point: _Point, ends: Expression, method: str) -> tuple[Expression, Expression]:
         """What one period adds to the states, and whether a loop went unsolved. `ends` is `w` at its end."""
         dae, h = self.dae, self.clock.period
+        owed, (remainders, ode) = ca.SX.zeros(dae.x.numel()), self.carries or (column([]), dae.ode)
+        if self.carries:  # A state that an event has set owes nothing to its past.
+            rows = zip(*map(ca.vertsplit, (point.x, dae.x, remainders)), strict=True)
+            owed = column(c if ca.is_equal(new, old) else ca.if_else(new == old, c, 0) for new, old, c in rows)
+        uses = 4 if method == "rk4" else 1
+        call = self.routines.function("rates", "The states' derivatives", [*self.symbols, remainders], [ode], uses)
+
+        def rates(stage: _Point, offset: Expression) -> Expression:
+            return (call(*stage._replace(x=point.x), offset) if self.carries else call(*stage))[0]
+
+        slopes, unsolved, stage = [rates(point, owed)], ca.SX(0), point
         if method == "euler":
-            return h * self.at(point, dae.ode), 0
+            return h * slopes[0] + owed, unsolved
         if method == "implicit":
             # (I - h J) dx = h f, with the algebraic equations linearised alongside.
-            unknowns, count = column([dae.x, dae.z]), dae.x.numel()
-            mass = ca.diagcat(ca.SX.eye(count), ca.SX(dae.z.numel(), dae.z.numel()))
-            matrix = mass - ca.jacobian(column([h * dae.ode, dae.alg]), unknowns)
-            right = column([h * dae.ode, ca.SX.zeros(dae.z.numel())])
-            matrix, right = ca.substitute([matrix, right], [column(self.symbols)], [column(point)])
-            return self.routines.solve(matrix, right)[:count], 0
-        rates = self.routines.function("rates", "The derivatives of the states", self.symbols, [dae.ode], uses=4)
-        slopes, unsolved, stage = rates(*point), ca.SX(0), point
+            mass = ca.diagcat(ca.SX.eye(dae.x.numel()), ca.SX(dae.z.numel(), dae.z.numel()))
+            matrix = mass - ca.jacobian(column([h * dae.ode, dae.alg]), column([dae.x, dae.z]))
+            matrix = ca.substitute(matrix, column(self.symbols), column(point))
+            solution = self.routines.solve(matrix, column([h * slopes[0], ca.SX.zeros(dae.z.numel())]))
+            return solution[: dae.x.numel()] + owed, unsolved
         for share in (0.5, 0.5, 1.0):
-            moved = {"t": point.t + share * h, "x": point.x + share * h * slopes[-1]}
-            stage, failed = self.solved(stage._replace(**moved, w=point.w + share * (ends - point.w)))
-            slopes += rates(*stage)
+            offset = share * h * slopes[-1] + owed
+            moved = {"t": point.t + share * h, "x": point.x + offset, "w": point.w + share * (ends - point.w)}
+            stage, failed = self.solved(stage._replace(**moved))
+            slopes.append(rates(stage, offset))
             unsolved += failed
-        return h / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]), unsolved
+        return h / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) + owed, unsolved

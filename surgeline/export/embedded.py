@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,11 +13,10 @@ from surgeline.codegen.embedded.design import Design, Request
 from surgeline.codegen.embedded.names import module_name
 from surgeline.codegen.embedded.programs import cmake_file, main_program, replay_program
 from surgeline.codegen.embedded.source import Module
-from surgeline.compiler.flat import Flat
 from surgeline.errors import SurgelineError, SurgelineWarning, unknown_name
 from surgeline.export.in_the_loop import CompiledC
 from surgeline.export.stability import doubts
-from surgeline.export.subject import Subject, written_equations
+from surgeline.export.subject import Subject
 from surgeline.export.vectors import input_rows, simulated
 from surgeline.modeling import Component
 from surgeline.modeling.sampled import checked_method
@@ -90,11 +88,11 @@ def export_c(
     if step is not None and step <= 0:
         raise SurgelineError(f"The period must be above 0 s, not {step:g} s.")
     method = None if method is None else checked_method(method)
-    written, parameters = written_equations(component, part, parameters)
-    written, clock, own_method = _unwrapped(written)
-    name = module_name(name, type(component._wrapped.controller).__name__ if clock and not part else written.name)  # type: ignore[attr-defined]
-    subject = Subject(written, parameters, initial, inputs)
-    if clock:
+    subject = Subject(component, part, parameters, initial, inputs, unwrap=True)
+    written = subject.written
+    name = module_name(name, written.name)
+    if subject.sampling:
+        clock, own_method = written.variables[subject.sampling.period].name, subject.sampling.method
         own = subject.parameter(clock)
         if step not in (None, own) or method not in (None, own_method):
             raise SurgelineError(
@@ -137,14 +135,6 @@ def export_c(
 def check_path(path: object, what: str) -> None:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise SurgelineError(f"The {what} to export to must be a path, not {path!r}.")
-
-
-def _unwrapped(written: Flat) -> tuple[Flat, str | None, str | None]:
-    """If the whole is Sampled: its continuous equations, the name of its period, and its method."""
-    if not written.samplings or written.samplings[-1].path:
-        return written, None, None
-    *inner, outer = written.samplings
-    return dataclasses.replace(written, samplings=tuple(inner)), written.variables[outer.period].name, outer.method
 
 
 def _keep_handwritten(files: Iterable[Path]) -> None:

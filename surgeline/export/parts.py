@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 
 from surgeline.compiler.connections import connect_ports
-from surgeline.compiler.dae import Origin, column, rows_of
+from surgeline.compiler.dae import Dae, Origin, column, rows_of
 from surgeline.compiler.flat import Flat, Var
 from surgeline.compiler.flatten import flatten
 from surgeline.compiler.parameters import resolve_parameters
@@ -18,6 +18,7 @@ from surgeline.compiler.signals import connect_signals
 from surgeline.errors import SurgelineError, unknown_name
 from surgeline.modeling import Component, Expression
 from surgeline.modeling.declarations import checked_number
+from surgeline.simulation.model import Model
 
 
 def take_parts(plant: Component, paths: Sequence[str], parameters: Mapping[str, Any]) -> tuple[Flat, dict[str, Any]]:
@@ -37,6 +38,20 @@ def take_parts(plant: Component, paths: Sequence[str], parameters: Mapping[str, 
             raise unknown_name("part", path, known, whole.name)
     cut = _Cut(whole, paths, parameters)
     return connect_signals(connect_ports(cut.flat())), cut.left
+
+
+def start_in_plant(plant: Component, paths: Sequence[str], parameters: Mapping[str, Any], dae: Dae) -> dict[str, float]:
+    """The inputs, states and Discretes of the parts' `dae` as the whole plant starts. Nothing, if it cannot start."""
+    prefix = f"{paths[0]}." if len(paths) == 1 else ""
+    try:
+        model = Model(plant)
+        settable, variables = {*model.parameters, *model.inputs}, set(model.variables)
+        named = {name if name in settable else prefix + name: value for name, value in parameters.items()}
+        result = model.simulate([0.0], parameters={name: value for name, value in named.items() if name in settable})
+    except SurgelineError:
+        return {}
+    names = [q.name for q in dae.inputs + dae.states + dae.discretes if prefix + q.name in variables]
+    return {name: float(result[prefix + name][0]) for name in names}
 
 
 class _Cut:

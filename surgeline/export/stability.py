@@ -56,8 +56,13 @@ def _jacobian(subject: Subject) -> np.ndarray | None:
     """Of the states' derivatives at the start, if there is a start and they have one there."""
     dae, count = subject.dae, subject.dae.x.numel()
     rows = ca.jacobian(column([dae.ode, dae.alg]), column([dae.x, dae.z]))
+    arguments, at_start = column(dae.arguments), [float(event.at_start) for event in dae.events]
     try:
-        full = np.array(ca.Function("jacobian", [column(dae.arguments)], [rows])(np.r_[subject.point(), subject.p]))
+        point = np.r_[subject.point(), subject.p]
+        for update in dae.updates:
+            started = ca.Function("update", [arguments, dae.fired], [update])(point, at_start)
+            point[subject.problem.layout.held] = started.nonzeros()
+        full = ca.Function("jacobian", [arguments], [rows])(point).full()
         full = np.nan_to_num(full, posinf=0, neginf=0)
         return full[:count, :count] - full[:count, count:] @ np.linalg.solve(full[count:, count:], full[count:, :count])
     except (SurgelineError, np.linalg.LinAlgError):

@@ -2,44 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Quantity
-from surgeline.compiler.flat import Flat
 from surgeline.compiler.pipeline import expand
 from surgeline.errors import SurgelineError, listing
-from surgeline.export.parts import take_parts
-from surgeline.modeling import Component, Samples
+from surgeline.export.parts import start_in_plant, take_parts
+from surgeline.modeling import Component, Sampled, Samples
 from surgeline.simulation.request import Plant, by_name
 
 
-def written_equations(component: Component, part: Any, parameters: Any) -> tuple[Flat, Mapping[str, Any]]:
-    """The component or its named parts, and the parameters under the names that they have there."""
-    parameters = by_name(parameters, "parameters")
-    if part is None:
-        return expand(component), parameters
-    if not (paths := list(part) if isinstance(part, list | tuple) else [part]):
-        raise SurgelineError("`part` names no part. Leave it out to export the whole plant.")
-    return take_parts(component, paths, parameters)
-
-
 class Subject:
-    """All its inputs are in `dae.u`, constant ones too, because whoever runs the export may change them."""
+    """All its inputs are in `dae.u`, constant ones too, because whoever runs the export may change them.
 
-    def __init__(self, written: Flat, parameters: Any, initial: Any, inputs: Any) -> None:
-        self.written, self.plant = written, Plant(written)
-        plant = self.plant
-        self.values = plant.values(parameters, inputs)
+    With `unwrap`, a subject that is Sampled as a whole keeps its continuous equations.
+    """
+
+    def __init__(
+        self, component: Component, part: Any, parameters: Any, initial: Any, inputs: Any, unwrap: bool = False
+    ) -> None:
+        paths = [] if part is None else list(part) if isinstance(part, list | tuple) else [part]
+        if part is not None and not paths:
+            raise SurgelineError("`part` names no part. Leave it out to export the whole plant.")
+        own = by_name(parameters, "parameters")
+        written, own = take_parts(component, paths, own) if paths else (expand(component), own)
+        #: What was taken off it, if anything.
+        self.sampling = (
+            written.samplings[-1] if unwrap and written.samplings and not written.samplings[-1].path else None
+        )
+        if self.sampling:
+            written = dataclasses.replace(written, samplings=written.samplings[:-1])
+        while isinstance(component, Sampled) and not paths:
+            component = component._wrapped.controller
+            written = dataclasses.replace(written, name=type(component).__name__)
+        self.written = written
+        self.plant = plant = Plant(written)
+        self.values = plant.values(own, inputs)
+        around = start_in_plant(component, paths, by_name(parameters, "parameters"), plant.dae) if paths else {}
+        if around and initial is None and getattr(component, "initial", None) == "steady":
+            initial = {q.name: around[q.name] for q in plant.dae.states + plant.dae.discretes if q.name in around}
         self.wanted = plant.wanted(initial, None)
         #: For each input a number, a table, or None.
         self.defaults = {q.name: self.values.get(q.name, q.default) for q in plant.dae.inputs}
         if self.wanted.steady:
-            plant.choose(self.values, self.wanted)
-        lines = {q.name: _as_table(self.defaults[q.name], q) for q in plant.dae.inputs}
+            plant.choose(
+                {**{name: around[name] for name in self.defaults if name in around}, **self.values}, self.wanted
+            )
+        lines = {
+            q.name: _as_table(self.defaults[q.name], q, None if q.name in self.values else around.get(q.name))
+            for q in plant.dae.inputs
+        }
         self.problem, self.p, self.inputs = plant.choose({**self.values, **lines}, self.wanted)
         self.dae = self.problem.dae
         self.nominals = self.problem.checked_nominals(self.p, 0.0)
@@ -83,12 +100,13 @@ class Subject:
         return names
 
 
-def _as_table(default: Any, quantity: Quantity) -> Samples:
-    """An input without a default is taken to start as near zero as its range allows."""
+def _as_table(default: Any, quantity: Quantity, in_plant: float | None) -> Samples:
+    """An input of which nothing is known is taken to start as near zero as its range allows."""
     if isinstance(default, Samples):
         return default
-    if default is None:
-        default = np.clip(
-            0.0, *(sign * np.inf if b is None else b for sign, b in ((-1, quantity.min), (1, quantity.max)))
-        )
-    return Samples([0.0], [default])
+    return Samples([0.0], [next(v for v in (in_plant, default, in_range(0.0, quantity)) if v is not None)])
+
+
+def in_range(values: Any, quantity: Quantity) -> Any:
+    low, high = (sign * np.inf if bound is None else bound for sign, bound in ((-1, quantity.min), (1, quantity.max)))
+    return np.clip(values, low, high)

@@ -13,7 +13,7 @@ from surgeline.codegen.embedded.design import Design
 from surgeline.compiler.dae import Quantity
 from surgeline.compiler.flat import Sampling, Var
 from surgeline.errors import SurgelineError, unknown_name
-from surgeline.export.subject import Subject
+from surgeline.export.subject import Subject, in_range
 from surgeline.modeling import Samples
 from surgeline.simulation.failures import explain
 from surgeline.simulation.initialisation import Wanted
@@ -32,8 +32,7 @@ def input_rows(subject: Subject, design: Design, given: Any) -> np.ndarray:
         steps, given = np.arange(STEPS), {}
         for k, (name, quantity) in enumerate(quantities.items()):
             swing = (0.1 * abs(starts[name]) or 0.1) * np.sin(steps * 0.1 * (k + 2) ** 0.5)
-            low, high = (sign * np.inf if b is None else b for sign, b in ((-1, quantity.min), (1, quantity.max)))
-            given[name] = np.clip(starts[name] + swing, low, high)
+            given[name] = in_range(starts[name] + swing, quantity)
     if not isinstance(given, Mapping):
         raise SurgelineError("`vectors` must be True, or a dict that gives each input's value at every step.")
     count = max((np.size(values) for values in given.values()), default=STEPS)
@@ -46,7 +45,7 @@ def input_rows(subject: Subject, design: Design, given: Any) -> np.ndarray:
     for k, (name, quantity) in enumerate(quantities.items()):
         if name not in given and subject.defaults[name] is None:
             raise SurgelineError(f"The input {name} has no default, so `vectors` must give its values.")
-        value = input_value(given.get(name, starts[name]), quantity, np.arange(count))
+        value = input_value(given.get(name, subject.defaults[name]), quantity, np.arange(count))
         if isinstance(value, Samples) and not np.array_equal(value.times, np.arange(count)):
             raise SurgelineError(f"The test vector of {name} must be a number, or one number for each step.")
         rows[:, k] = value.values if isinstance(value, Samples) else value

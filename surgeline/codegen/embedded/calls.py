@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 import numpy as np
 
-from surgeline.codegen.tape import RESULT, SELECT, Tape
+from surgeline.codegen.embedded.rewriting import rebuilt
 from surgeline.compiler.dae import Dae, column
 from surgeline.compiler.routines import Routines, loop_behind
 from surgeline.errors import SurgelineError
@@ -29,21 +29,14 @@ def without_calls(dae: Dae, routines: Routines) -> Dae:
 def _expanded(parts: list[Expression], routines: Routines) -> list[Expression]:
     if not ca.Function("calls", [], parts, {"allow_free": True}).find_functions():
         return parts
-    symbols = ca.symvar(column(parts))
-    tape = Tape([column(symbols)], parts)
-    callees = [_plain(callee, routines) for callee in tape.callees]
-    built: list[Expression] = []
-    for op, operands, detail in tape.nodes:
-        values = [built[operand] for operand in operands]
-        if op in (ca.OP_CONST, ca.OP_INPUT):
-            built.append(ca.SX(detail) if op == ca.OP_CONST else symbols[detail[1]])
-        elif op == ca.OP_CALL:
-            built.append(callees[detail](column(values)))
-        elif op in (RESULT, SELECT):
-            built.append(values[0][detail] if op == RESULT else ca.if_else(*values))
-        else:
-            built.append((ca.SX.unary if len(values) == 1 else ca.SX.binary)(op, *values))
-    return [column(built[node] for node in rows) for rows in tape.results]
+    callees: dict[int, Callable[[Expression], Expression]] = {}
+
+    def call(callee: ca.Function, operands: Expression) -> Expression:
+        if hash(callee) not in callees:
+            callees[hash(callee)] = _plain(callee, routines)
+        return callees[hash(callee)](operands)
+
+    return rebuilt(parts, call=call)
 
 
 def _plain(callee: ca.Function, routines: Routines) -> Callable[[Expression], Expression]:

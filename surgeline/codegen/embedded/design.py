@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import casadi as ca
 
 from surgeline.codegen.embedded.calls import without_calls
+from surgeline.codegen.embedded.rewriting import rebuilt
 from surgeline.codegen.embedded.timing import timing
-from surgeline.compiler.dae import Dae, column, rows_of
-from surgeline.compiler.discretisation import DOUBLE, SINGLE, Clock, Memory, Taps, discretise
+from surgeline.compiler.dae import Dae, Quantity, column, rows_of
+from surgeline.compiler.discretisation import DOUBLE, SINGLE, Carries, Clock, Taps, discretise
 from surgeline.compiler.routines import Routines, replaced, rows_read
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression, Samples
@@ -30,6 +32,22 @@ class Request:
     period: float | None
     method: str
     single: bool
+
+
+@dataclass(frozen=True)
+class Kept:
+    """One number of the state. A continuous state gains `increment`; in float32 that includes its `carry`."""
+
+    symbol: Expression
+    quantity: Quantity
+    new: Expression
+    start: float
+    increment: Expression = None
+    carry: Expression = None
+
+    @property
+    def computed(self) -> list[Expression]:
+        return [self.new] if self.increment is None else [self.new, self.increment]
 
 
 @dataclass(frozen=True)
@@ -73,27 +91,29 @@ class Design:
         # A Sampled part inside reports its own failures through limits of the compiler's.
         failed = sum(dae.margins[k] < 0 for k, limit in enumerate(dae.limits) if limit.variable.kind == "internal")
         shown = [*map(dae.expression, request.outputs), failed, dae.t, dae.epoch, *map(dae.expression, self.labelled)]
-        step = discretise(
-            dae, column(shown), request.method, clock, self.routines, SINGLE if request.single else DOUBLE
-        )
+        carries = _carries(dae) if request.single else None
+        precision = SINGLE if request.single else DOUBLE
+        step = discretise(dae, column(shown), request.method, clock, self.routines, precision, carries)
         count = len(request.outputs)
         self.outputs, failed, self.t, self.epoch, self.labels = ca.vertsplit(
             step.outputs, [0, count, count + 1, count + 2, count + 3, len(shown)]
         )
         self.unsolved, self.endless = step.unsolved + failed, step.endless
 
-        increments = [*ca.vertsplit(step.increments), *[None] * len(step.memory)]
+        rest = (ca.vertsplit(step.increments), ca.vertsplit(carries.symbols) if carries else [])
+        memory = [
+            Kept(item.symbol, item.quantity, item.new, start or 0.0, increment, carry)
+            for item, start, increment, carry in zip_longest(step.memory, request.start, *rest)
+        ]
         lines = [
             Line(str(delay.origin.component), own, step.histories[k], step.sources[k])
             for k, (delay, own) in enumerate(zip(dae.delays, taps, strict=True))
         ]
-        live = self._live(step.memory, increments, lines)
-        starts = [*request.start, *[0.0] * len(step.memory)]
-        #: Each with its start value and, if it is a continuous state, its increment.
-        self.memory = [(step.memory[k], starts[k], increments[k]) for k in range(len(step.memory)) if k in live]
-        lines = [line for k, line in enumerate(lines, len(step.memory)) if k in live]
+        live = self._live(memory, lines)
+        self.memory = [item for k, item in enumerate(memory) if k in live]
+        lines = [line for k, line in enumerate(lines, len(memory)) if k in live]
         computed = [self.outputs, self.unsolved, self.endless, *(p for n in lines for p in (n.history, n.source))]
-        computed += [part for memory, _, step in self.memory for part in (memory.new, step) if part is not None]
+        computed += [part for item in self.memory for part in item.computed]
         self._read = {symbol.element_hash() for symbol in ca.symvar(column(computed))}
 
         self.lines = [
@@ -106,7 +126,7 @@ class Design:
         self.inputs = [(quantity, u, value) for quantity, u, value in given if not isinstance(value, Samples)]
         self.tables = [(u, value) for _, u, value in given if isinstance(value, Samples) and self.reads(u)]
         self.counts_ticks = self.reads(self.tick) or bool(self.tables)
-        self.advances = any(increment is not None for *_, increment in self.memory)
+        self.advances = any(item.increment is not None for item in self.memory)
         if self.timing.period is None and (self.reads(period) or self.counts_ticks or self.lines):
             raise SurgelineError(
                 f"{dae.name} changes with time and has no period of its own. Say how often it will be stepped, "
@@ -116,12 +136,12 @@ class Design:
     def reads(self, symbol: Expression) -> bool:
         return symbol.element_hash() in self._read
 
-    def _live(self, memory: list[Memory], increments: list[Expression], lines: list[Line]) -> set[int]:
+    def _live(self, memory: list[Kept], lines: list[Line]) -> set[int]:
         """The places, among the memory and then the lines, of what reaches an output sooner or later."""
         symbols = column([*(item.symbol for item in memory), *(tap for line in lines for tap in line.taps.values())])
         owners = [*range(len(memory)), *(len(memory) + k for k, line in enumerate(lines) for _ in line.taps)]
         owner_of = dict(zip((symbol.element_hash() for symbol in ca.vertsplit(symbols)), owners, strict=True))
-        values = [[item.new, step] for item, step in zip(memory, increments, strict=False)]
+        values = [item.computed for item in memory]
         values += [[line.history, line.source] for line in lines]
         live: set[int] = set()
         found = [self.outputs, self.unsolved, self.endless]
@@ -129,5 +149,11 @@ class Design:
             read = (symbol.element_hash() for symbol in ca.symvar(column(found)))
             new = {owner_of[key] for key in read if key in owner_of} - live
             live |= new
-            found = [value for k in new for value in values[k] if value is not None]
+            found = [value for k in new for value in values[k]]
         return live
+
+
+def _carries(dae: Dae) -> Carries:
+    symbols = ca.SX.sym("carry", dae.x.numel())
+    remainders = {x.element_hash(): c for x, c in zip(ca.vertsplit(dae.x), ca.vertsplit(symbols), strict=True)}
+    return Carries(symbols, rebuilt([dae.ode], remainders=remainders)[0])

@@ -41,7 +41,7 @@ class Interface:
     def __init__(self, design: Design, dialect: Dialect) -> None:
         self.design, self.dialect = design, dialect
         name, request = dialect.name, design.request
-        quantities = [*(q for q, *_ in design.inputs + design.parameters), *(m.quantity for m, *_ in design.memory)]
+        quantities = [*(q for q, *_ in design.inputs + design.parameters), *(m.quantity for m in design.memory)]
         reserved = [f"{name.upper()}_{macro}" for macro in _MACROS] + [
             f"{name}_{k}" for k in ("state", "inputs", "outputs")
         ]
@@ -50,12 +50,12 @@ class Interface:
         self.inputs = [self._field(quantity, quantity.name, value or 0.0) for quantity, _, value in design.inputs]
         self.outputs = [self._field(design.dae.quantity(output), output) for output in request.outputs]
         self.parameters = [self._field(quantity, quantity.name, value) for quantity, _, value in design.parameters]
-        self.memory = [self._field(item.quantity, item.quantity.name, start) for item, start, _ in design.memory]
+        self.memory = [self._field(item.quantity, item.quantity.name, item.start) for item in design.memory]
         #: By the place in `memory` of the state that each belongs to.
         self.carries = {
             k: self._own(dialect.real, f"{field.identifier} carry", "What rounding took from the last increment")
-            for k, (field, (*_, increment)) in enumerate(zip(self.memory, design.memory, strict=True))
-            if dialect.single and increment is not None
+            for k, (field, item) in enumerate(zip(self.memory, design.memory, strict=True))
+            if item.carry is not None
         }
         self.rings = [
             Ring(
@@ -101,7 +101,7 @@ class Interface:
     @property
     def state(self) -> dict[str, list[Field]]:
         """The state's fields, under their headings."""
-        own = [item.quantity.kind == "internal" for item, *_ in self.design.memory]
+        own = [item.quantity.kind == "internal" for item in self.design.memory]
         rings = [field for ring in self.rings for field in ring]
         counters = [*self.phases.values(), *filter(None, [self.started, self.ticks])]
         return {

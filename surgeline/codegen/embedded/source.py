@@ -10,16 +10,16 @@ from surgeline.codegen.embedded.header import Field, Interface, Ring
 from surgeline.codegen.embedded.names import comment
 from surgeline.codegen.embedded.printer import (
     CHOICE,
-    PRODUCT,
     RELATION,
     SIGNED,
+    SUM,
     Body,
     Text,
     function,
     routine_definitions,
     to_check,
 )
-from surgeline.codegen.tape import SELECT, Tape
+from surgeline.codegen.tape import Tape
 from surgeline.compiler.dae import column
 from surgeline.modeling import Expression
 
@@ -52,118 +52,102 @@ class Module:
         return function(f"void {self.name}_init({self.name}_state *state)", lines or ["state->unused = 0;"])
 
 
-def _place(field: Field) -> str:
-    return f"state->{field.identifier}"
+def _place(field: Field, structure: str = "state") -> str:
+    return f"{structure}->{field.identifier}"
+
+
+def _bound(symbols: list[Expression], fields: list[Field], structure: str = "state") -> list[tuple[Expression, Text]]:
+    return [(symbol, Text(_place(field, structure))) for symbol, field in zip(symbols, fields, strict=True)]
 
 
 class _Step:
     """Everything is computed, then checked, and only then stored."""
 
     def __init__(self, module: Module) -> None:
-        self.design, self.dialect, self.interface = design, dialect, interface = (
-            module.design,
-            module.dialect,
-            module.interface,
-        )
-        name, macro = module.name, module.name.upper()
-        parameters = [
-            (p, Text(_place(f))) for (_, p, _), f in zip(design.parameters, interface.parameters, strict=True)
-        ]
-        given = [
-            (u, Text(f"inputs->{f.identifier}")) for (_, u, _), f in zip(design.inputs, interface.inputs, strict=True)
-        ]
-        clock, tables = self._clock(), self._tables()
-        arguments = [*given, *parameters, *clock, *tables, *self._memory()]
-        symbols = column(symbol for symbol, _ in arguments)
-        known = {symbol.element_hash() for symbol, _ in arguments}
-        # Labels may read what the step does not.
-        unread = column(symbol for symbol in ca.symvar(design.labels) if symbol.element_hash() not in known)
-        groups = {
-            "outputs": design.outputs,
-            "memory": column(item.new for item, *_ in design.memory),
-            "increments": column(0 if increment is None else increment for *_, increment in design.memory),
-            "histories": column(line.history for line in design.lines),
-            "sources": column(line.source for line in design.lines),
-            "failures": column([design.unsolved, design.endless]),
-            "inputs": column(symbol for symbol, _ in given),
-            "labels": design.labels,
-        }
-        self.tape = tape = Tape(
-            [symbols, unread, ca.SX.sym("carry", len(design.memory))], list(groups.values()), tables=True
-        )
-        nodes = dict(zip(groups, tape.results, strict=True))
-        carries = [
-            Text(_place(interface.carries[k])) if k in interface.carries else Text("")
-            for k in range(len(design.memory))
-        ]
-
-        stores = [
-            (f"outputs->{f.identifier}", node) for f, node in zip(interface.outputs, nodes["outputs"], strict=True)
-        ]
-        checked = [*nodes["inputs"], *nodes["outputs"], *nodes["histories"], *nodes["sources"]]
-        for k, (field, (item, _, increment)) in enumerate(zip(interface.memory, design.memory, strict=True)):
-            new = nodes["memory"][k]
-            if k in interface.carries:
-                old = tape.add(ca.OP_INPUT, (), (0, len(arguments) - len(design.memory) + k))
-                new, carry = self._compensated(old, new, nodes["increments"][k], tape.add(ca.OP_INPUT, (), (2, k)))
-                stores.append((_place(interface.carries[k]), carry))
-            elif increment is not None:
-                new = tape.add(ca.OP_ADD, (new, nodes["increments"][k]))
-            if increment is not None or not ca.is_equal(item.new, item.symbol):
-                stores.append((_place(field), new))
-                checked.append(new)
-        checks = to_check(tape, checked)
-        failures = {
-            status: node
-            for status, node in zip(("NOT_CONVERGED", "ENDLESS_EVENTS"), nodes["failures"], strict=True)
-            if tape.nodes[node].op != ca.OP_CONST
-        }
-        roots = [*(node for _, node in stores), *nodes["histories"], *nodes["sources"], *failures.values()]
+        self.design, self.dialect, self.interface = module.design, module.dialect, module.interface
+        design, interface, name = self.design, self.interface, module.name
+        parameters = _bound([p for _, p, _ in design.parameters], interface.parameters)
+        self.given = _bound([u for _, u, _ in design.inputs], interface.inputs, "inputs")
+        memory = _bound([item.symbol for item in design.memory], interface.memory)
+        carries = _bound([design.memory[k].carry for k in interface.carries], list(interface.carries.values()))
+        arguments = [*self.given, *parameters, *self._clock(), *self._tables(), *memory, *carries]
+        self.tape, self.nodes = self._taped([symbol for symbol, _ in arguments])
+        stores, checked = self._stores()
+        nodes = self.nodes
+        roots = [*(node for _, node in stores), *nodes["histories"], *nodes["sources"], *nodes["failures"]]
         labels = {
             node: comment(label)
             for node, label in reversed(list(zip(nodes["labels"], design.labelled, strict=True)))
-            if tape.nodes[node].op != ca.OP_INPUT
+            if self.tape.nodes[node].op != ca.OP_INPUT
         }
-        texts = [[text for _, text in arguments], [], carries]
-        body = Body(dialect, tape, texts, roots, design.routines.defined, labels)
+        body = Body(self.dialect, self.tape, [[text for _, text in arguments]], roots, design.routines.defined, labels)
 
-        lines = [*self._time(), *body.lines, ""]
-        if checks:
-            finite = dialect.support("finite")
-            inputs = dict(zip(nodes["inputs"], (text.code for _, text in given), strict=True))
+        storing = [f"{target} = {body.value(node).code};" for target, node in stores]
+        for ring, history, source in zip(interface.rings, nodes["histories"], nodes["sources"], strict=True):
+            storing += self._push(ring, body.value(history).code, body.value(source).code)
+        storing += [*self._count(), f"return {name.upper()}_OK;"]
+        paragraphs = [[*self._time(), *body.lines], self._checks(body, checked), storing]
+        lines = "\n\n".join("\n".join(paragraph) for paragraph in paragraphs if paragraph).split("\n")
+        code = " ".join(line.partition("/*")[0] for line in lines)
+        unused = [f"(void){word};" for word in ("state", "inputs") if f"{word}->" not in code]
+        head = f"int {name}_step({name}_state *state, const {name}_inputs *inputs, {name}_outputs *outputs)"
+        self.text = function(head, [*unused, *lines])
+        places = {symbol.element_hash(): text for symbol, text in parameters}
+        self.routines = routine_definitions(self.dialect, body.called, design.routines.defined, places)
+
+    def _taped(self, symbols: list[Expression]) -> tuple[Tape, dict[str, list[int]]]:
+        design = self.design
+        groups = {
+            "outputs": design.outputs,
+            "memory": column(item.new for item in design.memory),
+            "increments": column(0 if item.increment is None else item.increment for item in design.memory),
+            "histories": column(line.history for line in design.lines),
+            "sources": column(line.source for line in design.lines),
+            "failures": column([design.unsolved, design.endless]),
+            "inputs": column(symbol for symbol, _ in self.given),
+            "labels": design.labels,
+        }
+        known = {symbol.element_hash() for symbol in symbols}
+        only_labels = column(symbol for symbol in ca.symvar(design.labels) if symbol.element_hash() not in known)
+        tape = Tape([column(symbols), only_labels], list(groups.values()), tables=True)
+        return tape, dict(zip(groups, tape.results, strict=True))
+
+    def _stores(self) -> tuple[list[tuple[str, int]], list[int]]:
+        """Each field that a step sets, with its node; and the nodes that must be finite."""
+        interface, nodes, add = self.interface, self.nodes, self.tape.add
+        stores = [(_place(f, "outputs"), node) for f, node in zip(interface.outputs, nodes["outputs"], strict=True)]
+        checked = [*nodes["inputs"], *nodes["outputs"], *nodes["histories"], *nodes["sources"]]
+        for k, (field, item) in enumerate(zip(interface.memory, self.design.memory, strict=True)):
+            now, increment = nodes["memory"][k], nodes["increments"][k]
+            if item.increment is None and ca.is_equal(item.new, item.symbol):
+                continue
+            new = now if item.increment is None else add(ca.OP_ADD, (now, increment))
+            stores.append((_place(field), new))
+            checked.append(new)
+            if k in interface.carries:  # Kahan's sum. CasADi would simplify it to zero.
+                stores.append((_place(interface.carries[k]), add(ca.OP_SUB, (increment, add(ca.OP_SUB, (new, now))))))
+        return stores, checked
+
+    def _checks(self, body: Body, checked: list[int]) -> list[str]:
+        macro, lines = self.dialect.name.upper(), []
+        if checks := to_check(self.tape, checked):
+            finite = self.dialect.support("finite")
+            inputs = dict(zip(self.nodes["inputs"], (text.code for _, text in self.given), strict=True))
             good = _all([f"{finite}({inputs.get(node) or body.value(node).code})" for node in checks])
             status = f"{macro}_NOT_FINITE"
             if inputs:
                 status = f"{_all([f'{finite}({code})' for code in inputs.values()])} ? {status} : {macro}_BAD_INPUT"
             lines += [f"if (!{good})", f"    return {status};"]
-        lines += [f"if ({body.test(node).code}) return {macro}_{status};" for status, node in failures.items()]
-        lines += ["", *(f"{target} = {body.value(node).code};" for target, node in stores)]
-        for ring, history, source in zip(interface.rings, nodes["histories"], nodes["sources"], strict=True):
-            lines += self._push(ring, body.value(history).code, body.value(source).code)
-        lines += self._count()
-        whole = "\n".join(lines)
-        unused = [f"(void){word};" for word in ("state", "inputs", "outputs") if f"{word}->" not in _code(whole)]
-        head = f"int {name}_step({name}_state *state, const {name}_inputs *inputs, {name}_outputs *outputs)"
-        self.text = function(
-            head, [*unused, *whole.strip("\n").replace("\n\n\n", "\n\n").split("\n"), f"return {macro}_OK;"]
-        )
-        places = {symbol.element_hash(): text for symbol, text in parameters}
-        self.routines = routine_definitions(dialect, body.called, design.routines.defined, places)
-
-    def _compensated(self, old: int, now: int, increment: int, carry: int) -> tuple[int, int]:
-        """Kahan's sum, without which a small increment to a large float is lost: the new state and the new carry."""
-        add = self.tape.add
-        if now != old:  # A state that an event has set owes nothing to its past.
-            carry = add(SELECT, (add(ca.OP_EQ, (now, old)), carry, add(ca.OP_CONST, (), 0.0)))
-        owed = add(ca.OP_ADD, (increment, carry))
-        new = add(ca.OP_ADD, (now, owed))
-        return new, add(ca.OP_SUB, (owed, add(ca.OP_SUB, (new, now))))
+        for status, node in zip(("NOT_CONVERGED", "ENDLESS_EVENTS"), self.nodes["failures"], strict=True):
+            if self.tape.nodes[node].op != ca.OP_CONST:
+                lines.append(f"if ({body.test(node).code}) return {macro}_{status};")
+        return lines
 
     def _tick(self) -> Text:
         assert self.interface.ticks
         ticks = _place(self.interface.ticks)
         if self.dialect.single:  # A direct conversion would be a call into the compiler's library.
-            return Text(f"(float)(uint32_t)({ticks} >> 32) * 4294967296.0f + (float)(uint32_t){ticks}", PRODUCT - 1)
+            return Text(f"(float)(uint32_t)({ticks} >> 32) * 4294967296.0f + (float)(uint32_t){ticks}", SUM)
         return Text(f"(double){ticks}", SIGNED)
 
     def _clock(self) -> list[tuple[Expression, Text]]:
@@ -197,10 +181,6 @@ class _Step:
         lines = [*body.lines, f"t = {body.value(t).code};", f"epoch = {body.value(epoch).code};"]
         return [f"{real} t, epoch;", "{", *(f"    {line}" for line in lines), "}"]
 
-    def _memory(self) -> list[tuple[Expression, Text]]:
-        pairs = zip(self.design.memory, self.interface.memory, strict=True)
-        return [(item.symbol, Text(_place(field))) for (item, *_), field in pairs]
-
     def _push(self, ring: Ring, history: str, source: str) -> list[str]:
         assert self.interface.started
         position, length = _place(ring.position), ring.samples.length
@@ -221,7 +201,3 @@ def _all(tests: list[str]) -> str:
     """Their conjunction, two to a line."""
     rows = [" && ".join(tests[k : k + 2]) for k in range(0, len(tests), 2)]
     return tests[0] if len(tests) == 1 else "(" + " &&\n      ".join(rows) + ")"
-
-
-def _code(text: str) -> str:
-    return "\n".join(line.partition("/*")[0] for line in text.splitlines())
