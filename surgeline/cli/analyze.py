@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from surgeline.cli import options
 from surgeline.cli.printing import say, say_table
+from surgeline.cli.signatures import Option
 from surgeline.errors import SurgelineError
 
 if TYPE_CHECKING:
@@ -24,7 +23,7 @@ Words = list[str] | None
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
+    return Option(name, metavar=metavar, help=text)
 
 
 @dataclass
@@ -52,9 +51,7 @@ def command(
     vary: Annotated[
         Words, _option("--vary", "NAME=LOW:HIGH", "Once: bifurcations along a parameter. Twice: a stability chart.")
     ] = None,
-    cycle: Annotated[
-        bool, typer.Option("--cycle", help="Find the limit cycle around an unstable equilibrium.")
-    ] = False,
+    cycle: Annotated[bool, Option("--cycle", help="Find the limit cycle around an unstable equilibrium.")] = False,
     outputs: Annotated[Words, _option("--output", "NAME", "A variable to show, instead of the states.")] = None,
     solver: options.Solver = None,
     components: options.Components = None,

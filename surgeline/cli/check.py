@@ -45,7 +45,7 @@ def command(
     if parameters:
         say("Parameters")
         quantities = job.model._plant.dae.parameters
-        say_table((q.name, float(given.get(q.name, q.default)), q.unit, q.description) for q in quantities)
+        say_table((q.name, given.get(q.name, q.default), q.unit, q.description) for q in quantities)
     for wanted, heading, form in ((equations, "Equations", False), (solved, "Solved equations", True)):
         if wanted:
             say(f"\n{heading}\n{job.model.equations(form)}")

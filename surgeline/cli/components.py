@@ -49,7 +49,7 @@ def _groups(own: dict[str, Any]) -> dict[str, dict[str, Any]]:
     from surgeline.files.plants.catalogue import library
     from surgeline.gases import Gas
     from surgeline.maps import Characteristic, MapPoints
-    from surgeline.modeling import Port
+    from surgeline.modeling import Port, Sampled
 
     def heading(cls: type) -> str:
         if cls is Passage or issubclass(cls, Port):
@@ -74,6 +74,7 @@ def _groups(own: dict[str, Any]) -> dict[str, dict[str, Any]]:
     groups: dict[str, dict[str, Any]] = {"Your own": own, **{title: {} for title in order}}
     for key, cls in sorted(library("components").items()):
         groups.setdefault(heading(cls), {})[key] = cls
+    groups["Signals"]["Sampled"] = Sampled
     maps = library("maps").items()
     groups["Characteristics"] = {k: c for k, c in maps if c is MapPoints or Characteristic in c.__mro__[1:]}
     groups["Gases"] = {key: gas for key, gas in library("gases").items() if gas is not Gas}
@@ -129,7 +130,8 @@ def _reference(groups: dict[str, dict[str, Any]]) -> str:
         "Generated from the components by `surgeline components --markdown > docs/components.md`.",
         "",
         "Each name is a `type` in [plant files](plant-files.md), and a class in `surgeline.components`,",
-        "`surgeline.maps` or `surgeline.gases`. Arguments shape a component and are fixed once it is made; parameters",
+        "`surgeline.maps` or `surgeline.gases` (`Sampled` is in `surgeline`).",
+        "Arguments shape a component and are fixed once it is made; parameters",
         "and unconnected inputs can change from run to run. A variable's default is its guess. Units are SI, and",
         "flows are positive into a component. `enthalpy`, `temperature` and `density` are the gas's functions,",
         "and `map_...` the characteristic's. `partial2_density` is the derivative by the second argument, and w1, w2",

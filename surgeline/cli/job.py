@@ -67,7 +67,7 @@ class Job:
     @property
     def keywords(self) -> dict[str, Any]:
         """`parameters`, `initial`, `solver` and any tolerances, for `simulate` and its like."""
-        tolerances = {key: self.settings[key] for key in ("rtol", "atol") if key in self.settings}
+        tolerances: dict[str, Any] = {key: self.settings[key] for key in ("rtol", "atol") if key in self.settings}
         return {"parameters": dict(self.parameters), "initial": self.initial, "solver": self.solver, **tolerances}
 
 

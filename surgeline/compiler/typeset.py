@@ -38,6 +38,9 @@ _OPERATIONS: dict[int, Any] = {
     # Left alone, SymPy would spend its time trying to prove which operand is the larger.
     ca.OP_FABS: lambda a: sympy.Abs(a, evaluate=False),
     ca.OP_SIGN: lambda a: sympy.sign(a, evaluate=False),
+    ca.OP_COPYSIGN: lambda a, b: (
+        (a if a.is_Pow and a.exp == sympy.S.Half else sympy.Abs(a, evaluate=False)) * sympy.sign(b, evaluate=False)
+    ),
     ca.OP_FMIN: lambda a, b: sympy.Min(a, b, evaluate=False),
     ca.OP_FMAX: lambda a, b: sympy.Max(a, b, evaluate=False),
 }

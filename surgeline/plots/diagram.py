@@ -129,7 +129,10 @@ def _drawn(net: _Net, cells: dict[str, Point], router: Router) -> str:
     trunk: list[Point] = []
     for count, name in enumerate(others):
         if net.kind == "shaft":  # A shaft runs through its machines, so it needs no tees.
-            trunk, origin = [], min((cells[n] for n in (net.parts[0], *others[:count])), key=partial(math.dist, cells[name]))
+            trunk, origin = (
+                [],
+                min((cells[n] for n in (net.parts[0], *others[:count])), key=partial(math.dist, cells[name])),
+            )
         path = router.wire(cells[name], trunk or origin)
         points = " ".join(f"{x * _STEP},{y * _STEP}" for x, y in path)
         shapes.append(f'<polyline points="{points}" fill="none" stroke-width="{width}" stroke-dasharray="{dashes}"/>')

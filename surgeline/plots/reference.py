@@ -30,7 +30,6 @@ _EXAMPLES: dict[str, Any] = {
     "denominator": [1, 1],
     "coefficients": [0.3, 0, 1.5, -0.5],
     "cells": 2,
-    "period": 0.01,
     "points": MapPoints(speed=1000, flow=[1, 2, 3], pressure_ratio=[2, 1.9, 1.5]),
 }
 _ROLES = {Parameter: "parameter", Input: "input", Output: "output", Discrete: "discrete"}
@@ -103,14 +102,12 @@ def _default(argument: inspect.Parameter) -> str:
 
 def _example(cls: type) -> tuple[Any, str]:
     """An instance to read the declarations and equations from, if one can be made, and how it was made."""
-    from surgeline.components import Compressor, Lag
+    from surgeline.components import Compressor
 
     arguments: dict[str, Any] = {}
     for key, argument in structural_arguments(cls).items():
         if key == "characteristic":
             arguments[key] = _AnyCharacteristic() if cls is Compressor else CubicCharacteristic()
-        elif key == "controller":
-            arguments[key] = Lag(time_constant=1) if "time_constant" in Lag._templates else Lag()
         elif key in _EXAMPLES and (argument.default is argument.empty or key == "cells"):
             arguments[key] = _EXAMPLES[key]
     shown = {

@@ -73,7 +73,7 @@ class Router:
 
     def wire(self, cell: Point, target: Point | Sequence[Point]) -> list[Point]:
         """The lattice points from a cell's box to another cell's box, or to any point of earlier wires."""
-        goals = _edge(centre(target)) if isinstance(target, tuple) else dict.fromkeys(target, 0.0)  # type: ignore[arg-type]
+        goals = _edge(centre(target)) if isinstance(target, tuple) else dict.fromkeys(target, 0.0)
         (left, right), (top, bottom) = ((min(values), max(values)) for values in zip(*goals, strict=True))
         queue = [(cost, cost, point, (0, 0), (point, (0, 0))) for point, cost in _edge(centre(cell)).items()]
         heapq.heapify(queue)

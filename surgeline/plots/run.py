@@ -22,7 +22,9 @@ MOST_TRACES = 8
 MOST_MAPS = 4
 _MOST_EVENT_MARKS = 50
 _SPEED_LABEL = {
-    "color": INK, "ha": "right", "zorder": 2.5,
+    "color": INK,
+    "ha": "right",
+    "zorder": 2.5,
     "fontsize": 8,
     "bbox": {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85},
 }
@@ -37,7 +39,7 @@ def run_figure(plant: Component, model: Model, result: Result, outputs: Sequence
     names, found = traced_names(model, list(outputs or ())), machines(plant, model, result)[:MOST_MAPS]
     height = max(1.15 * min(len(names), MOST_TRACES) + 0.6, 3.6 * len(found), 5.0 if found else 3.0)
     with new_figure(13 if found else 9, height) as figure:
-        panels = figure.subfigures(1, 2) if found else [figure]
+        panels: Any = figure.subfigures(1, 2) if found else [figure]
         draw_traces(panels[0], result, names)
         for row, machine in enumerate(found):
             draw_map(panels[1].add_subplot(len(found), 1, row + 1), machine)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -9,10 +10,10 @@ import numpy as np
 
 #: Swings are looked for at these shares of the flow's whole range, so that mild surge is found beside a large start-up.
 _SWINGS = (0.5, 0.2, 0.05, 0.01)
-#: Smaller swings than this share of the largest flow are not surge.
+#: Smaller swings than this share of the mean flow are not surge.
 _LEAST_SWING = 0.01
-#: A cycle follows on from another if its period is within this ratio, and if it keeps this share of the swing.
-_PERIOD_RATIO, _KEPT_SWING = 1.25, 0.95
+#: Cycles are alike if each period is within this ratio. Sustained cycles each keep this share of the swing.
+_PERIOD_RATIO, _KEPT_SWING = 1.25, 0.98
 
 
 @dataclass(frozen=True)
@@ -30,40 +31,49 @@ class Surge:
 
 def find_surge(t: np.ndarray, flow: np.ndarray, margin: np.ndarray) -> list[Surge]:
     """The stretches of sustained oscillation. One that dies away is not surge."""
-    span, largest = float(np.ptp(flow)), float(np.abs(flow).max())
+    span, usual = float(np.ptp(flow)), float(np.abs(flow).mean())
     for share in _SWINGS:
-        if span * share > _LEAST_SWING * largest and (found := _stretches(t, flow, margin, span * share)):
+        if span * share > _LEAST_SWING * usual and (found := _stretches(t, flow, margin, span * share)):
             return found
     return []
 
 
 def _stretches(t: np.ndarray, flow: np.ndarray, margin: np.ndarray, swing: float) -> list[Surge]:
-    falls = [(top, bottom) for top, bottom in pairwise(_turning_points(flow, swing)) if flow[top] > flow[bottom]]
-    falls = [(top, bottom) for top, bottom in falls if margin[top : bottom + 1].min() < 0]
+    turns = pairwise(_turning_points(flow, swing))
+    falls = [(top, bottom) for top, bottom in turns if flow[top] > flow[bottom] and margin[top : bottom + 1].min() < 0]
     times = np.array([_halfway(t[top : bottom + 1], flow[top : bottom + 1]) for top, bottom in falls])
-    sizes, periods = [flow[top] - flow[bottom] for top, bottom in falls], np.diff(times)
-    found, first = [], 0
-    for last in range(len(falls)):
-        # The sampled peaks of a steady cycle differ a little, so a stretch is judged as a whole for decay.
-        if last + 1 < len(falls) and sizes[last + 1] > 0.6 * sizes[last]:
-            if last == first or 1 / _PERIOD_RATIO < periods[last] / periods[last - 1] < _PERIOD_RATIO:
-                continue
-            following = last
-        else:
-            following = last + 1
+    tops, bottoms = flow[np.array(falls, dtype=int).reshape(-1, 2).T]
+    found: list[Surge] = []
+    for first, last in _like_cycles(np.diff(times), tops - bottoms):
+        reversals = np.count_nonzero(bottoms[first : last + 1] < 0)
+        # Reversals are surge even while they shrink, as they do when a tripped machine runs down.
+        if last - first < 2 or not (reversals >= 3 or _is_sustained((tops - bottoms)[first : last + 1])):
+            continue
         middle = (first + last) // 2
-        if last - first >= 2 and max(sizes[last - 1 : last + 1]) >= _KEPT_SWING * min(
-            sizes[max(first, middle - 1) : middle + 1]
-        ):
-            period = (times[last] - times[middle]) / (last - middle)
-            deep = bool(flow[falls[first][0] : falls[last][1] + 1].min() < 0)
-            start = max(float(times[first]), found[-1].end) if found else float(times[first])
-            top, bottom = falls[last]
-            recovered = bottom + int(np.argmax(flow[bottom:] > (flow[top] + flow[bottom]) / 2))
-            end = t[-1] if t[-1] - times[last] < _PERIOD_RATIO * period else t[recovered]
-            found.append(Surge(start, float(end), last - first + 1, float(1 / period), deep))
-        first = following
+        period = (times[last] - times[middle]) / (last - middle)
+        recovery = falls[last][1] + int(np.argmax(flow[falls[last][1] :] > (tops[last] + bottoms[last]) / 2))
+        start = max(times[first], found[-1].end) if found else times[first]
+        end = t[-1] if t[-1] - times[last] < _PERIOD_RATIO * period else t[recovery]
+        found.append(Surge(float(start), float(end), last - first + 1, float(1 / period), bool(reversals)))
     return found
+
+
+def _like_cycles(periods: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The first and last fall of each run of falls in which neither the period nor the size changes abruptly."""
+    first = 0
+    for last in range(len(sizes)):
+        if last == len(periods) or sizes[last + 1] < 0.6 * sizes[last]:
+            yield first, last
+            first = last + 1
+        elif last > first and not 1 / _PERIOD_RATIO < periods[last] / periods[last - 1] < _PERIOD_RATIO:
+            yield first, last
+            first = last
+
+
+def _is_sustained(sizes: np.ndarray) -> bool:
+    """Whether swings keep their size. The first third may still be settling onto the cycle."""
+    later = np.log(sizes[len(sizes) // 3 :])
+    return bool(np.polyfit(np.arange(len(later)), later, 1)[0] > np.log(_KEPT_SWING))
 
 
 def _turning_points(flow: np.ndarray, swing: float) -> list[int]:

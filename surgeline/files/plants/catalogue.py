@@ -16,7 +16,7 @@ from typing import Any
 from surgeline.atomic import PathLike
 from surgeline.errors import SurgelineError, unknown_name
 from surgeline.files.text import read_text
-from surgeline.modeling import Component, Input, Medium, Output, Port, System
+from surgeline.modeling import Component, Input, Medium, Output, Port, Sampled, System
 
 LIBRARY = ("components", "maps", "gases")
 
@@ -44,13 +44,13 @@ class Catalogue:
                     raise SurgelineError(f"Two of the given components are both named {name}. Rename one.")
 
     def __getitem__(self, name: str) -> Any:
-        if found := {"System": System, "Input": Input, "Output": Output, **self.own}.get(name):
+        if found := {"System": System, "Sampled": Sampled, "Input": Input, "Output": Output, **self.own}.get(name):
             return found
         for package in LIBRARY:
             module = importlib.import_module(f"surgeline.{package}")
             if name in module.__all__ and isinstance(found := getattr(module, name), type | Medium):
                 return found
-        known = [*self.own, "System", *(key for package in LIBRARY for key in library(package))]
+        known = [*self.own, "System", "Sampled", *(key for package in LIBRARY for key in library(package))]
         advice = "`surgeline components` lists the library; give your own with --components FILE.py (components=)."
         raise SurgelineError(f"{unknown_name('type', name, known)} {advice}")
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from surgeline.errors import SurgelineError, listing, unknown_name
 from surgeline.files.plants import formulas, values
 from surgeline.files.plants.catalogue import Catalogue, OwnComponents
 from surgeline.files.plants.document import check_keys, dotted, read_document, shown, table
-from surgeline.modeling import Component, Expression, Input, Medium, Parameter, Port, System
+from surgeline.modeling import Component, Expression, Input, Medium, Parameter, Port, Sampled, System
 from surgeline.modeling.component import find, media, structural_arguments
 from surgeline.modeling.declarations import Declaration
 from surgeline.modeling.scope import Slot, assign
@@ -66,8 +67,8 @@ class Builder:
         self.files: list[Path] = []
         self._built: dict[str, Any] = {}
         self._sharers: list[str] = []
-        #: The Systems under construction, from the inside out.
-        self._scopes: list[System] = []
+        #: The Systems under construction with their paths, from the inside out.
+        self._scopes: list[tuple[str, System]] = []
 
     def plant(self, document: dict[str, Any]) -> System:
         check_keys(document, ("format", *_SYSTEM_KEYS, "simulation"), "A plant file")
@@ -81,7 +82,7 @@ class Builder:
 
     def _system(self, entry: dict[str, Any], path: str) -> System:
         system = System()
-        self._scopes.insert(0, system)
+        self._scopes.insert(0, (path, system))
         prefix = f"{path}: " if path else ""
         with _at(f"{prefix}[parameters]"):
             later = self._declare_parameters(system, table(entry.get("parameters", {}), "parameters"))
@@ -169,7 +170,10 @@ class Builder:
         given = {key: value for key, value in rest.items() if key != "description" or not described}
         signals = {key: given.pop(key) for key in list(given) if _is_signal(cls, key, given[key])}
         _check_arguments(cls, named, given)
-        arguments = {key: self._argument(cls, key, value, joined(path, key)) for key, value in given.items()}
+        # TOML puts sub-tables last, but a formula may use what they hold.
+        order = sorted(given, key=lambda key: formulas.is_formula(given[key]))
+        places = {key: path if (cls, key) == (Sampled, "controller") else joined(path, key) for key in order}
+        arguments = {key: self._argument(cls, key, given[key], place) for key, place in places.items()}
         built = _constructed(cls, arguments)
         for key, value in given.items():
             if isinstance(built, Component) and key in built._contents.slots and isinstance(value, bool):
@@ -213,6 +217,8 @@ class Builder:
         for key, value in options.items():
             if key.endswith("file") and isinstance(value, str):
                 options[key] = value.replace("\\", "/")
+                if not self.folder.is_dir():  # The writer reads a plant back before its folder is made.
+                    options[key] = os.path.normpath(self.folder / options[key])
             elif formulas.is_formula(value):
                 options[key] = self._value(value, path)
         characteristic = maps.from_entry(options, self.folder)
@@ -231,11 +237,16 @@ class Builder:
 
     def _parameter(self, name: str) -> Expression:
         """The symbol of a formula's name, from the innermost System that has it."""
-        for scope in self._scopes:
-            with contextlib.suppress(SurgelineError):
-                if isinstance(slot := find(scope, name), Slot) and isinstance(slot.declaration, Parameter | Input):
-                    return slot.symbol
-        known = [key for scope in self._scopes for key in values.slot_names(scope) if key != name]
+        steps = name.split(".")
+        for path, system in self._scopes:
+            # A characteristic is built before its compressor, so it is not yet to be found through the System.
+            inner = (self._built.get(joined(path, ".".join(steps[:count]))) for count in range(1, len(steps)))
+            for count, scope in enumerate([system, *inner]):
+                with contextlib.suppress(SurgelineError):
+                    slot = find(scope, ".".join(steps[count:])) if isinstance(scope, Component) else None
+                    if isinstance(slot, Slot) and isinstance(slot.declaration, Parameter | Input):
+                        return slot.symbol
+        known = [key for _, system in self._scopes for key in values.slot_names(system) if key != name]
         advice = "A formula can use [parameters], and the parameters of the components above it."
         raise SurgelineError(f"{unknown_name('parameter', name, known)} {advice}")
 

@@ -132,7 +132,9 @@ def settings(entry: Any, system: Component) -> dict[str, Any]:
         raise SurgelineError(f"stop must be above zero, not {values['stop']}.")
     if values.get("solver", "auto") not in SOLVERS:
         raise unknown_name("solver", values["solver"], SOLVERS)
-    tolerances(*(scalar(values.get(key, usual), key) for key, usual in (("rtol", 1e-8), ("atol", 1e-10))))
+    for key in values.keys() & {"rtol", "atol"}:
+        values[key] = units.to_si(scalar(values[key], key), "", key)
+    tolerances(values.get("rtol", 1e-8), values.get("atol", 1e-10))
     if type(points := values.get("points", 2)) is not int or not 2 <= points <= MOST_POINTS:
         raise SurgelineError(f"points must be a whole number from 2 to {MOST_POINTS}, not {shown(points)}.")
     outputs = values.get("outputs", [])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import inspect
+import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,7 +24,7 @@ from surgeline.files.plants.layout import laid_out
 from surgeline.files.plants.reader import Builder, joined
 from surgeline.files.plants.values import slot_at
 from surgeline.maps import Characteristic
-from surgeline.modeling import Component, Input, Medium, Output, Parameter, Port, Samples, System
+from surgeline.modeling import Component, Input, Medium, Output, Parameter, Port, Sampled, Samples, System
 from surgeline.modeling.component import media, members
 from surgeline.modeling.declarations import checked_number
 from surgeline.modeling.scope import Scope, Slot
@@ -88,7 +89,7 @@ class _Writer:
     def read_back(self, document: dict[str, Any]) -> tuple[Comparison, list[Path]]:
         builder = Builder(Catalogue(self.own_types), self.folder.resolve())
         with warnings.catch_warnings(action="ignore", category=SurgelineWarning):
-            return Comparison(self.plant, builder.plant(document), self.changes), builder.files
+            return Comparison(self.plant, builder.plant(tomllib.loads(laid_out(document))), self.changes), builder.files
 
     def system(self, system: System, path: str) -> dict[str, Any]:
         self.scopes.insert(0, path)
@@ -192,6 +193,8 @@ class _Writer:
         self.paths[id(scope)] = path
         if type(scope) is System:
             return {"type": "System", **self.system(scope, path)}
+        if type(scope) is Sampled:
+            return self.sampled(scope, path)
         entry, arguments = self.origin(scope, path)
         if description := description_of(scope):
             entry["description"] = description
@@ -199,7 +202,8 @@ class _Writer:
         if self.eager and (inspect.getfullargspec(type(scope).__init__).varkw):
             arguments |= {n: arguments.get(n) for n, slot in slots.items() if slot.given or slot in self.changes}
         arguments |= {name: vars(scope)[name] for name in media(type(scope)) if name in vars(scope)}
-        for name, value in arguments.items():
+        for name in [*(key for key in arguments if key not in slots), *(key for key in slots if key in arguments)]:
+            value = arguments[name]
             if name in slots and (slots[name].value is not None or slots[name] in self.changes):
                 with contextlib.suppress(_Later):
                     entry[name] = self.value(slots[name], f"{path}.{name}", value)
@@ -210,6 +214,18 @@ class _Writer:
                     raise SurgelineError(f"{path}.{name} uses a parameter of a later part; add that first") from None
         self.known.update(slot_paths(scope))
         return entry
+
+    def sampled(self, scope: Sampled, path: str) -> dict[str, Any]:
+        """The controller's quantities have the wrapper's path."""
+        controller, period, method = scope._wrapped
+        entry: dict[str, Any] = {"type": "Sampled", "description": description_of(scope), "method": method}
+        try:
+            entry["period"] = self.value(scope._contents.slots[period], f"{path}.{period}")
+        except _Later:
+            entry["period"] = 1.0  # It is required here, and replaced under [parameters].
+        inner = self.scope(controller, path)
+        self.known.update(slot_paths(scope))
+        return {key: value for key, value in entry.items() if value} | {"controller": inner}
 
     def origin(self, scope: Scope, path: str) -> tuple[dict[str, Any], dict[str, Any]]:
         """A table's `type` or map file, and the constructor's arguments by name."""
