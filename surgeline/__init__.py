@@ -31,6 +31,7 @@ from surgeline.modeling import (
 
 if TYPE_CHECKING:
     from surgeline.export.embedded import export_c
+    from surgeline.export.fmu import export_fmu
     from surgeline.files.maps import read_map
     from surgeline.files.measurements import read_measurements
     from surgeline.files.plants.reader import load
@@ -57,6 +58,7 @@ _LAZY = {
     "Sweep": "simulation.sweep.result",
     "compile": "simulation.model",
     "export_c": "export.embedded",
+    "export_fmu": "export.fmu",
     "load": "files.plants.reader",
     "load_result": "files.results",
     "save": "files.saving",
@@ -95,6 +97,7 @@ __all__ = [
     "der",
     "every",
     "export_c",
+    "export_fmu",
     "fit",
     "grid",
     "in_stream",

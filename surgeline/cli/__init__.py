@@ -27,6 +27,7 @@ COMMANDS: list[str] = [
     "check",
     "analyze",
     "fit",
+    "export",
     "map",
     "components",
 ]

@@ -16,7 +16,7 @@ from surgeline.codegen.embedded.source import Module
 from surgeline.errors import SurgelineError, SurgelineWarning, unknown_name
 from surgeline.export.in_the_loop import CompiledC
 from surgeline.export.stability import doubts
-from surgeline.export.subject import Subject
+from surgeline.export.subject import Subject, check_path
 from surgeline.export.vectors import input_rows, simulated
 from surgeline.modeling import Component
 from surgeline.modeling.sampled import checked_method
@@ -130,11 +130,6 @@ def export_c(
         warnings.warn(doubt, SurgelineWarning, stacklevel=2)
     write_files(files)
     return ExportedC(module, files)
-
-
-def check_path(path: object, what: str) -> None:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise SurgelineError(f"The {what} to export to must be a path, not {path!r}.")
 
 
 def _keep_handwritten(files: Iterable[Path]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +16,11 @@ from surgeline.errors import SurgelineError, listing
 from surgeline.export.parts import start_in_plant, take_parts
 from surgeline.modeling import Component, Sampled, Samples
 from surgeline.simulation.request import Plant, by_name
+
+
+def check_path(path: object, what: str) -> None:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise SurgelineError(f"The {what} to export to must be a path, not {path!r}.")
 
 
 class Subject:
@@ -81,6 +87,13 @@ class Subject:
     def conditioned(self) -> bool:
         """Whether the start is anything but the guesses."""
         return self.wanted.steady or bool(self.wanted.conditions)
+
+    @property
+    def started(self) -> set[str]:
+        """The variables that `initially` sets."""
+        events = [event for event in self.written.events if event.at_start]
+        names = {self.written.variables[number].name for event in events for number, _ in event.updates}
+        return names - self.plant.variant_of(self.problem)[2]
 
     def outputs(self, asked: Iterable[str] | str | None, with_states: bool) -> list[str]:
         """By default the top component's Outputs and Discretes or, if it has none, those of all its parts."""

@@ -15,7 +15,8 @@
 
 typedef char ${name}_words_suffice[sizeof(${name}_state) <= 4 * $words ? 1 : -1];
 
-SL_LOOP_API int ${name}_call(const double **arguments, double **results, long long *integers, double *work, int memory) {
+SL_LOOP_API int ${name}_call(const double **arguments, double **results, long long *integers, double *work,
+                             int memory) {
     union { ${name}_state state; uint32_t words[$words]; } held;
     ${name}_inputs inputs;
     ${name}_outputs outputs;

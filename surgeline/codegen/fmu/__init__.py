@@ -1,0 +1,1 @@
+"""A Dae on the native loop, behind the Functional Mock-up Interface."""

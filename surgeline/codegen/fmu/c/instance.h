@@ -1,0 +1,99 @@
+/* One instance of an FMU, whichever version of FMI drives it. */
+#ifndef SL_INSTANCE_H
+#define SL_INSTANCE_H
+
+#include "run.h"
+
+#ifdef _WIN32
+#define FMU_EXPORT __declspec(dllexport)
+#else
+#define FMU_EXPORT __attribute__((visibility("default")))
+#endif
+#define FMU_JOINED(a, b) a##b
+#define FMU_PREFIXED(prefix, name) FMU_JOINED(prefix, name)
+
+/* The same numbers in FMI 2 and 3. */
+enum { FMU_OK = 0, FMU_ERROR = 3 };
+
+enum fmu_access { FMU_TIME, FMU_TUNABLE, FMU_FIXED, FMU_INPUT, FMU_STATE, FMU_READ };
+
+typedef struct {
+    const char *name;
+    enum fmu_access access;
+    int setting; /* Its place among the settings, if it can be set. */
+    int row;     /* Its place in sl_read's results, if it is a state or is only read. */
+    double min, max;
+} fmu_variable;
+
+typedef struct {
+    size_t count; /* 0 for an input that the importer sets. */
+    const double *times, *values, *slopes;
+} fmu_table;
+
+/* What the generated code says of the model. */
+typedef struct {
+    const char *token;
+    int co_simulation, model_exchange;
+    int ticks; /* Some event is periodic. */
+    double rtol, atol;
+    size_t variable_count, rows;
+    const fmu_variable *variables; /* By value reference. */
+    const double *settings;        /* p, u, then the start: x, z, d and w. */
+    const unsigned char *follows;  /* For x, z and d: the start is its guess, which depends on p. */
+    const fmu_table *tables;
+    const char *const *limits, *const *unknowns, *const *events; /* For messages. */
+    /* c is p, d and u. The first gives the guesses, then the nominal values; the second the delays' sources. */
+    sl_function *guesses, *sources;
+} fmu_model;
+
+extern const fmu_model fmu_the_model;
+
+typedef struct fmu fmu;
+struct fmu {
+    sl_run *run;
+    int exchange; /* The importer integrates. */
+    /* `log` passes a message on to the importer's `logger`. */
+    void (*log)(const fmu *, const char *);
+    void (*logger)(void);
+    void *environment;
+    char *name;
+
+    struct {
+        double t, start, stop, rtol, atol;
+        int initialised, stepped;
+        int stale; /* Settings have changed since the run last saw them. */
+        size_t undo_size;
+    } s;
+    /* A saved run from just before t, from which a tick at t is redone once the inputs for t are known. */
+    char *undo;
+    int solved, read; /* z, and `values`, belong to the present point. */
+    double *settings, *values, *scratch;
+};
+
+/* NULL, with the reason in `refusal`, if it cannot be made. */
+fmu *fmu_create(const char *name, const char *token, int exchange, const char **refusal);
+void fmu_destroy(fmu *self);
+int fmu_fail(fmu *self, const char *subject, const char *message);
+int fmu_reset(fmu *self);
+int fmu_set_up(fmu *self, double tolerance, double start, double stop);
+int fmu_initialise(fmu *self);
+int fmu_get(fmu *self, const unsigned *references, size_t count, double *values);
+int fmu_set(fmu *self, const unsigned *references, size_t count, const double *values);
+int fmu_step(fmu *self, double from, double length);
+
+/* A snapshot is one block of memory that begins with its size. */
+int fmu_snapshot(fmu *self, void **snapshot);
+int fmu_revert(fmu *self, const void *snapshot);
+int fmu_serialise(fmu *self, const void *snapshot, void *bytes, size_t size);
+int fmu_deserialise(fmu *self, const void *bytes, size_t size, void **snapshot);
+
+/* Model Exchange. */
+enum fmu_vector { FMU_STATES, FMU_NOMINALS, FMU_DERIVATIVES, FMU_INDICATORS };
+int fmu_set_time(fmu *self, double t);
+int fmu_set_states(fmu *self, const double *states, size_t count);
+int fmu_vector(fmu *self, enum fmu_vector which, double *values, size_t count);
+/* Carry out the present instant, and give the time of the next, or HUGE_VAL. */
+int fmu_event(fmu *self, double *next);
+int fmu_check_limits(fmu *self);
+
+#endif
