@@ -3,6 +3,7 @@
 import functools
 import math
 import runpy
+import shutil
 
 import numpy as np
 import pytest
@@ -50,6 +51,7 @@ def test_a_trip_with_the_large_valve_stays_right_of_the_surge_line(solver):
     assert result["spool.speed"][-1] < result["spool.speed"][0] / 2
 
 
+@pytest.mark.slow
 def test_the_sweep_finds_the_size_between_surge_and_none(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     smallest = runpy.run_path(EXAMPLES / "smallest_valve.py")["smallest"]
@@ -122,6 +124,7 @@ def test_a_closed_loop_conserves_mass_and_energy_and_settles_out_as_by_hand(valu
     assert [result[f"{name}.p"][-1] for name in ("suction", "discharge")] == pytest.approx([settled] * 2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_closed_loop_of_real_gas_conserves_mass_and_energy(solver):
     pytest.importorskip("CoolProp")
     gas = RealGas({"methane": 0.9, "ethane": 0.1}, ("10 bar", "50 bar"), (270, 400))
@@ -232,3 +235,14 @@ def test_at_40_per_cent_feed_the_steady_state_is_on_the_control_line_and_stays(s
     assert low["check.m_flow"] == pytest.approx(8, rel=1e-5)
     turned_down = model.simulate(600, inputs={"feed.m_flow": ([0, 200], [20, 8])}, initial="steady", solver=solver)
     assert turned_down["recycle.position"][-1] == pytest.approx(low["recycle.position"][0], rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["trip_large_valve", "start_up"])
+def test_lines_may_share_a_port(name, solver, tmp_path):
+    text = (EXAMPLES / f"{name}.toml").read_text().replace("taps = 1\n", "")
+    (tmp_path / "plant.toml").write_text(text.replace("cooler.tap[0]", "cooler.outlet").replace("tap[0]", "inlet"))
+    shutil.copy(EXAMPLES / "gas_map.csv", tmp_path)
+    shared = sl.compile(sl.load(tmp_path / "plant.toml")).simulate(example(name)[1], solver=solver)
+    # Only the mixing differs: recycled gas that flows back to the supply now passes the suction volume by.
+    assert shared["cooler.p"] == pytest.approx(run(name, solver)["cooler.p"], rel=0.01)

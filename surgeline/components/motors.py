@@ -90,7 +90,7 @@ class Gearbox(Component):
         self.has_loss = loss is not None or rated_speed is not None
         if self.has_loss:
             self.loss = Parameter(unit="W", min=0, description="Power lost at the rated speed")
-            self.rated_speed = Parameter(unit="rad/s", positive=True, description="Of the driver")
+            self.rated_speed: Expression = Parameter(unit="rad/s", positive=True, description="Of the driver")
         given = {"loss": loss, "rated_speed": rated_speed}
         super().__init__(**values, **{name: value for name, value in given.items() if value is not None})
 

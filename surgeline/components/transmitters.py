@@ -33,7 +33,7 @@ class Instrument(Component):
     u: Expression
 
     def __init__(self, unit: str, noise: Any, **values: Any) -> None:
-        self.lagged = Variable(unit=unit, description="The reading without its noise")
+        self.lagged: Expression = Variable(unit=unit, description="The reading without its noise")
         self.y = Output(unit=unit, description="The reading")
         self.is_noisy = noise is not None
         if self.is_noisy:

@@ -28,8 +28,9 @@ from surgeline.modeling import (
 from surgeline.modeling.smooth import clip, polyline, signed_sqrt, soft_switch
 from surgeline.modeling.units import ATMOSPHERE, to_si
 
+_PSI = 0.45359237 * 9.80665 / 0.0254**2
 #: One Kv and one Cv as areas in m^2, with mass flow = area * sqrt(density * drop). `units.registry` has the same.
-AREAS = {"kv": math.sqrt(1000 / 1e5) / 3600, "cv": 231 * 0.0254**3 / 60 * math.sqrt(1000 / 6894.757293168)}
+AREAS = {"kv": math.sqrt(1000 / 1e5) / 3600, "cv": 231 * 0.0254**3 / 60 * math.sqrt(1000 / _PSI)}
 TRIMS = ("linear", "equal_percentage", "quick_opening")
 #: Below this travel, the curved trims run straight to zero.
 SEAT = 0.02
@@ -83,7 +84,8 @@ def _data_sheet_number(text: str, scale: str, owner: str) -> float:
     """From "120 Cv", "100 Kv" or an area. Data sheets also write a Kv in m^3/h."""
     for unit in ("m^3/h", "m3/h", "m³/h") if scale == "kv" else ():
         text = text.replace(unit, "Kv")
-    return to_si(text, "m^2", f"{owner}.{scale}") / AREAS[scale]
+    number = to_si(text, "m^2", f"{owner}.{scale}") / AREAS[scale]
+    return float(f"{number:.13g}")  # So that "20 Cv" is 20 again.
 
 
 class ControlValve(SizedValve):

@@ -123,7 +123,8 @@ class _Fit:
         x, y = self.coordinates(p, h)
 
         def fit(second: np.ndarray, values: np.ndarray, size: float) -> Polynomial:
-            return fitted(*(a[::2, ::2] for a in np.broadcast_arrays(x, second, values)), size * tolerance / 2)
+            first, second, values = (array[::2, ::2] for array in np.broadcast_arrays(x, second, values))
+            return fitted(first, second, values, size * tolerance / 2)
 
         self.bend, self.unbend = fit(_NODES, y - _NODES, 1), fit(y, _NODES - y, 1)
         gas_constant = p / data.density / _unscaled(y, temperatures)
