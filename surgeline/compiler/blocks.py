@@ -70,9 +70,16 @@ def _isolated(flat: Flat, residuals: list[Expression], row: int, number: int) ->
     return -ca.substitute(residuals[row], symbol, _ZERO) / coefficient, coefficient
 
 
+def _preferred(flat: Flat, numbers: list[int]) -> dict[int, int]:
+    """How good each unknown of a loop is to iterate on. A mixed stream is the worst, as it can change abruptly."""
+    streams, flows = flat.carried
+    mixing = not streams.isdisjoint(numbers)
+    return {n: -1 if n in streams else 1 if mixing and n in flows else 0 for n in numbers}
+
+
 def _solve_loop(flat: Flat, residuals: list[Expression], rows: list[int], numbers: list[int], into: Solution) -> None:
     guessed = {number for number in numbers if flat.variables[number].guess is not None}
-    torn = tear({row: flat.incidence[row] for row in rows}, numbers, guessed)
+    torn = tear({row: flat.incidence[row] for row in rows}, _preferred(flat, numbers), guessed)
     chain = [(number, _isolated(flat, residuals, row, number)[0]) for row, number in torn.chain]
     followers, tears = flat.symbols([number for number, _ in chain]), flat.symbols(torn.tears)
     _, left = inlined(followers, column(value for _, value in chain), column(residuals[row] for row in torn.residuals))

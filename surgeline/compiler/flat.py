@@ -155,6 +155,13 @@ class Flat:
         unknowns = self.having("unknown")
         return forms(self.residuals, self.symbols(unknowns), unknowns)
 
+    @cached_property
+    def carried(self) -> tuple[set[int], set[int]]:
+        """The variables that stand for streams, and those that stand for the flows which carry them."""
+        streams = [*self.inflows.values(), *(stream for port in self.ports for stream in port.streams)]
+        flows = [port.flows[0] for port in self.ports if port.streams]
+        return {self.resolve(number)[0] for number in streams}, {self.resolve(number)[0] for number in flows}
+
     def extended(self, equations: Sequence[Equation], **changes: Any) -> Flat:
         """A copy with more equations, and other changes."""
         added = column(left for left, _, _ in equations) - column(right for _, right, _ in equations)

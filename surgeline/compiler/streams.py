@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from surgeline.compiler.dae import Origin
+from surgeline.compiler.dae import Origin, column
 from surgeline.compiler.flat import Equation, Flat
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression
@@ -61,5 +61,11 @@ def _mix(flat: Flat, sources: list[int], position: int) -> Expression:
     if len(values) == 1:
         return values[0]
     flows = [flat.variables[flat.ports[source].flows[0]] for source in sources]
-    weights = [ca.fmax(-flow.symbol, LEAST_FLOW * (1 if flow.nominal is None else flow.nominal)) for flow in flows]
-    return ca.dot(ca.vertcat(*weights), ca.vertcat(*values)) / ca.sum1(ca.vertcat(*weights))
+    inflows, floors = (
+        column(flow.symbol for flow in flows),
+        column(1 if flow.nominal is None else flow.nominal for flow in flows),
+    )
+    # While the asking port itself flows out, nothing enters it and the mix carries no energy. Evening out the weights
+    # then keeps the mix from jumping as the last of the other ports stops feeding the junction.
+    weights = ca.fmax(-inflows, LEAST_FLOW * floors) + 0.1 * ca.fmax(ca.sum1(inflows), 0)
+    return ca.dot(weights, column(values)) / ca.sum1(weights)

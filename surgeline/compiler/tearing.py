@@ -20,18 +20,22 @@ class Torn:
     residuals: list[int]
 
 
-def tear(rows: Mapping[int, Form], unknowns: list[int], guessed: Collection[int] = ()) -> Torn:
-    """A row is solved only for a variable whose coefficient is a plain number, which no parameter can make zero."""
-    inside = set(unknowns)
+def tear(rows: Mapping[int, Form], preference: Mapping[int, int], guessed: Collection[int] = ()) -> Torn:
+    """`preference` has the loop's unknowns, and the higher values are torn first.
+
+    A row is solved only for a variable whose coefficient is a plain number, which no parameter can make zero.
+    """
+    unknowns, inside = list(preference), set(preference)
     waiting = {row: form.terms.keys() & inside for row, form in rows.items()}
     rows_with: dict[int, list[int]] = {number: [] for number in unknowns}
     for row, numbers in waiting.items():
         for number in numbers:
             rows_with[number].append(row)
 
-    def merit(number: int) -> tuple[bool, bool, int, int]:
+    def merit(number: int) -> tuple[int, ...]:
         terms = [rows[row].terms[number] for row in rows_with[number]]
-        return NONLINEAR in terms, number in guessed, sum(isinstance(term, str) for term in terms), len(terms)
+        awkward = sum(isinstance(term, str) for term in terms)
+        return preference[number], NONLINEAR in terms, number in guessed, awkward, len(terms)
 
     depth: dict[int, int] = {}
     tears, chain = [], []

@@ -121,11 +121,12 @@ class _Diagnosis:
         ports = [
             name for name, (quantity, row, _) in dae.variables.items() if quantity.kind == "port" and following[row]
         ]
+        ports.sort(key=lambda name: ca.n_nodes(dae.expression(name)))
         state = (
             "no longer determined, as when trapped between shut parts" if sizes[-1] <= 1e-12 else "without a solution"
         )
         failing = _lines(dae.alg_origins[k] for k in np.flatnonzero(np.abs(left[:, -1]) > 0.1))
-        reach = f"\nIt sets {listing(ports)}." if ports else ""
+        reach = f"\nIt sets {listing(ports, 4)}." if ports else ""
         return f"{self.in_loop(loose)} is {state}:{failing}{reach}\nGive the loop some storage, inertia or leakage."
 
     def in_loop(self, rows: list[int]) -> str:
@@ -146,7 +147,7 @@ class _Diagnosis:
             return (
                 f"the step size collapsed at {self.in_loop([index - len(dae.states)])}, "
                 f"which is {self.value(quantity)}:{equation}\n"
-                "The loop's solution jumps or ends here. Give the loop some storage or inertia."
+                "The loop's solution jumps or ends here. Give the loop inertia or storage, such as a duct or a volume."
             )
         return (
             f"the step size collapsed at {self.named(quantity)}, which is {self.value(quantity)}:{equation}\n"

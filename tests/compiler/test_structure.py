@@ -62,7 +62,7 @@ def test_pantelides_differentiates_the_pendulums_length_twice_and_its_velocities
 
 def test_tearing_never_solves_for_a_variable_behind_a_parameter():
     rows = {0: Form({0: 1.0, 1: AFFINE}, None), 1: Form({0: 1.0, 2: 1.0}, None), 2: Form({2: 1.0, 1: AFFINE}, None)}
-    torn = tear(rows, [0, 1, 2])
+    torn = tear(rows, dict.fromkeys(range(3), 0))
     assert (torn.tears, torn.chain, torn.residuals) == ([1], [(0, 0), (2, 2)], [1])
 
 

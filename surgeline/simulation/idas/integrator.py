@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Dae, column
+from surgeline.compiler.dae import Dae, column, rows_of
 from surgeline.simulation.evaluator import Layout, bind
 from surgeline.simulation.idas.history import CHEBYSHEV_TERMS
 from surgeline.simulation.run import Run
@@ -45,13 +45,16 @@ class Integrator:
         ode, alg = ca.substitute([dae.ode, dae.alg], [column([dae.t, dae.u, dae.w])], [moving])
         # IDAS needs a state even where the plant has none.
         self._padding = 0 if dae.x.numel() else 1
+        self._order = _sparing_order(column([dae.ode, dae.alg]), dae.x, dae.z)
+        self._x, self._z = self._order[: dae.x.numel()], self._order[dae.x.numel() :]
+        in_z = self._z - dae.x.numel()
         self._equations = {
             "t": s,
-            "x": column([dae.x, ca.SX.sym("spare", self._padding)]),
-            "z": dae.z,
+            "x": column([ca.SX.sym("spare", self._padding), rows_of(dae.x, self._x)]),
+            "z": rows_of(dae.z, in_z),
             "p": column([begin, span, dae.epoch, dae.d, inputs, dae.du, ca.vec(series), dae.p]),
-            "ode": column([span * ode, ca.SX.zeros(self._padding)]),
-            "alg": alg,
+            "ode": column([ca.SX.zeros(self._padding), span * rows_of(ode, self._x)]),
+            "alg": rows_of(alg, in_z),
         }
         self._cache: dict[tuple[Any, ...], Any] = {}
         self._functions = {"jacF": _finite_jacobian(self._equations)}
@@ -61,7 +64,7 @@ class Integrator:
         if key not in self._cache:
             options = {
                 "reltol": run.rtol,
-                "abstolv": (run.atol * np.concatenate([np.ones(self._padding), run.nominals])).tolist(),
+                "abstolv": (run.atol * np.concatenate([np.ones(self._padding), run.nominals[self._order]])).tolist(),
                 "linear_solver": "csparse",
                 "max_num_steps": MOST_STEPS,
                 "disable_internal_warnings": True,
@@ -78,12 +81,12 @@ class Integrator:
     def advance(self, point: np.ndarray, span: float, grid: np.ndarray, series: np.ndarray, run: Run) -> Window:
         """From `point` to the shares `grid` of `span`, the last of which is 1. `series` gives the delayed signals."""
         layout = self.layout
-        x = np.concatenate([point[layout.x], np.zeros(self._padding)])
+        x, z = np.concatenate([np.zeros(self._padding), point[layout.xz][self._x]]), point[layout.xz][self._z]
         p = np.concatenate([[point[0], span, point[1]], point[layout.d.start : layout.du.stop], series.ravel(), run.p])
-        states, algebraics = np.full((len(grid), len(x)), np.nan), np.full((len(grid), len(point[layout.z])), np.nan)
+        states, algebraics = np.full((len(grid), len(x)), np.nan), np.full((len(grid), len(z)), np.nan)
         exhausted = False
         with _QUIET, contextlib.redirect_stderr(io.StringIO()):
-            trigger, buffer = bind(self._solver(grid, run), [x, point[layout.z].copy(), p], [states, algebraics])
+            trigger, buffer = bind(self._solver(grid, run), [x, z, p], [states, algebraics])
             try:
                 trigger()
             except (RuntimeError, SystemError) as error:
@@ -91,10 +94,20 @@ class Integrator:
                     raise KeyboardInterrupt from None
                 exhausted = "IDA_TOO_MUCH_WORK" in str(error)
             statistics = buffer.stats()
-        values = np.hstack([states, algebraics])
-        finite = np.isfinite(values).all(axis=1)
+        values = np.hstack([states, algebraics])[:, self._padding + np.argsort(self._order)]
+        finite = np.isfinite(values).all(axis=1) & np.isfinite(states[:, 0])
         reached = len(grid) if finite.all() else int(np.argmin(finite))
-        return Window(values[:reached, self._padding :], statistics["nsteps"] + exhausted * MOST_STEPS)
+        return Window(values[:reached], statistics["nsteps"] + exhausted * MOST_STEPS)
+
+
+def _sparing_order(rows: Any, x: Any, z: Any) -> np.ndarray:
+    """An order of vertcat(x, z), still with x first, in which the LU factors fill in little. CasADi's LU takes none."""
+    size = rows.numel()
+    if size < 2:
+        return np.arange(size)
+    pattern = ca.jacobian_sparsity(rows, column([x, z]))
+    order = np.array((pattern + pattern.T + ca.Sparsity.diag(size)).amd())
+    return order[np.argsort(order >= x.numel(), kind="stable")]
 
 
 def _finite_jacobian(equations: dict[str, Any]) -> Any:
