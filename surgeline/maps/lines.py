@@ -88,7 +88,9 @@ def speed_lines(points: MapPoints, value: np.ndarray, exponent: float, falling: 
             points.flow[group] * shift**flow_power, value[group] * shift**value_power, falling
         )
         if points.surge_flow is not None:
-            surge = np.clip(points.surge_flow[group].mean(), flow[0], flow[-1])
+            # On a vertical part, which now leans, the surge point is the top.
+            upright = np.maximum.accumulate(points.flow[group[members]]) + 1e-9 * flow[-1] * np.arange(1, len(flow) + 1)
+            surge = np.interp(points.surge_flow[group].mean(), upright, flow)
         else:  # A line that goes on to shut-off includes its unstable part.
             surge = flow[0] if flow[0] > 0.1 * flow[-1] else flow[np.argmax(level)]
         lines.append(Line(float(speed), flow, level, group[members], float(surge), float(flow[-1])))

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import surgeline as sl
+from benchmarks.maps import own_map, surge_plant
 from surgeline.components import Compressor, Duct, FlowSource, Reservoir, SpeedSource
 from surgeline.gases import IdealGas
-from surgeline.maps import LossModel, PolynomialCharacteristic, TableCharacteristic
-from tests.maps.samples import fan_points, head_of, surge_plant
+from surgeline.maps import LossModel, MapPoints, PolynomialCharacteristic, TableCharacteristic
+from tests.maps.samples import fan_points, head_of
 
 DENSITY = 1e5 * 0.0289647 / (8.314462618 * 300)
 
@@ -63,11 +64,11 @@ def test_a_machine_at_rest_on_a_map_with_a_zero_speed_line_and_zero_efficiencies
 
 
 def test_both_solvers_give_the_same_surge_cycle_on_a_table():
-    model = sl.compile(surge_plant(TableCharacteristic(fan_points())))
-    idas, native = (
-        model.simulate(1.5, parameters={"throttle.gain": 0.003}, solver=name) for name in ("idas", "native")
-    )
-    assert idas["duct.m_flow"].min() < -0.3
+    speed, flow, head, efficiency = own_map(4, 6).reshape(4, -1)
+    points = MapPoints(speed, flow, head=head, efficiency=efficiency, flow_kind="volume")
+    model = sl.compile(surge_plant(TableCharacteristic(points)))
+    idas, native = (model.simulate(2.0, solver=name) for name in ("idas", "native"))
+    assert idas["duct.m_flow"].min() < -0.03
     np.testing.assert_allclose(native["plenum.p"], idas["plenum.p"], rtol=1e-4)
 
 

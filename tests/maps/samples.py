@@ -1,10 +1,8 @@
-"""A map of our own making, in closed form, and a test stand for characteristics."""
+"""A map of our own making, in closed form, and a way to evaluate characteristics."""
 
 import casadi as ca
 import numpy as np
 
-import surgeline as sl
-from surgeline.components import Compressor, Duct, Plenum, Reservoir, SpeedSource, Throttle
 from surgeline.gases import AIR
 from surgeline.maps import MapPoints, Suction
 
@@ -42,22 +40,3 @@ def evaluator(characteristic, gas=AIR):
         return {**dict(zip(OUTPUTS, results, strict=True)), "slopes": slopes}
 
     return evaluate
-
-
-def surge_plant(characteristic):
-    plant = sl.System(
-        ambient=Reservoir(pressure=1e5, temperature=300),
-        compressor=Compressor(characteristic),
-        duct=Duct(length=5, area=0.05, m_flow=1.4),
-        plenum=Plenum(volume=3, p=1.8e5),
-        throttle=Throttle(gain=0.0052),
-        exhaust=Reservoir(pressure=1e5, temperature=300),
-        drive=SpeedSource(speed=950),
-    )
-    plant.connect("ambient.port", "compressor.inlet")
-    plant.connect("compressor.outlet", "duct.inlet")
-    plant.connect("duct.outlet", "plenum.inlet")
-    plant.connect("plenum.outlet", "throttle.inlet")
-    plant.connect("throttle.outlet", "exhaust.port")
-    plant.connect("drive.shaft", "compressor.shaft")
-    return plant

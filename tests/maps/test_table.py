@@ -68,6 +68,11 @@ def test_a_vertical_part_is_followed_within_a_thousandth_of_its_flow():
         assert right <= ratio <= left * 1.00001
 
 
+def test_a_surge_point_on_a_vertical_line_is_its_top():
+    table = TableCharacteristic(MapPoints(100, [5, 5, 5], pressure_ratio=[2, 4, 3], surge_flow=5))
+    assert table.speed_line(100, table.speed_line(100).surge_flow[0]).pressure_ratio == pytest.approx(4)
+
+
 def test_points_whose_speed_scatters_form_lines_and_are_still_met():
     speed = fan_points().speed * (1 + 0.004 * np.random.default_rng(1).uniform(-1, 1, 36))
     flow = np.tile(np.linspace(1, 1.6, 9), 4) * speed / 1000
