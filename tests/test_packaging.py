@@ -101,6 +101,7 @@ def test_the_demo_runs_however_the_package_is_installed(tmp_path):
     check_caches(tmp_path)
 
     call(*pip, "uninstall", "--yes", "surgeline")
-    call(*pip, "install", "--no-compile", f"surgeline[cc] @ git+{local_repository(tmp_path).as_uri()}")
+    url = local_repository(tmp_path).as_uri().replace("file:///", "git+file://localhost/")  # Older pips want a host.
+    call(*pip, "install", "--no-compile", f"surgeline[cc] @ {url}")
     assert "Solver: native" in demo(tmp_path, tmp_path / "zig-cache", compiler=False)
     shutil.rmtree(tmp_path / "venv")

@@ -224,7 +224,7 @@ class _Latex(LatexPrinter):
     def _print_AppliedUndef(self, call: Any, exp: str | None = None) -> str:
         name, inside = call.func.__name__, ", ".join(map(self._print, call.args))
         if name == "der":
-            text = rf"\frac{{d}}{{dt}}{inside}" if call.args[0].is_Symbol else rf"\frac{{d}}{{dt}}\left({inside}\right)"
+            text = rf"\frac{{d\,{inside}}}{{dt}}" if call.args[0].is_Symbol else rf"\frac{{d({inside})}}{{dt}}"
             return text if exp is None else rf"\left({text}\right)^{{{exp}}}"
         return rf"{upright(name)}\left({inside}\right)" + ("" if exp is None else f"^{{{exp}}}")
 
@@ -252,6 +252,6 @@ def as_text(expression: Any, prefix: str = "") -> str:
 
 def as_latex(expression: Any, prefix: str = "") -> str:
     """Numbers are rounded to six digits, and names lose `prefix`."""
-    printer = _Latex({"mul_symbol": r"\,", "ln_notation": True})
+    printer = _Latex({"mul_symbol": "dot", "ln_notation": True})
     printer.prefix = prefix
     return printer.doprint(expression)

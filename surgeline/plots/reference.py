@@ -32,6 +32,8 @@ _EXAMPLES: dict[str, Any] = {
     "cells": 2,
     "points": MapPoints(speed=1000, flow=[1, 2, 3], pressure_ratio=[2, 1.9, 1.5]),
 }
+#: Keywords that bring further parameters with them.
+_OPTIONS: dict[str, dict[str, Any]] = {"PID": {"kd": 1}, "LossModel": {"choke": True}}
 _ROLES = {Parameter: "parameter", Input: "input", Output: "output", Discrete: "discrete"}
 
 
@@ -104,7 +106,7 @@ def _example(cls: type) -> tuple[Any, str]:
     """An instance to read the declarations and equations from, if one can be made, and how it was made."""
     from surgeline.components import Compressor
 
-    arguments: dict[str, Any] = {}
+    arguments = dict(_OPTIONS.get(cls.__name__, {}))
     for key, argument in structural_arguments(cls).items():
         if key == "characteristic":
             arguments[key] = _AnyCharacteristic() if cls is Compressor else CubicCharacteristic()
@@ -133,6 +135,8 @@ def _row(name: str, member: Slot | Declaration, held: dict[str, Any]) -> tuple[s
 
     role = next((role for kind, role in _ROLES.items() if isinstance(own, kind)), type(own).__name__.lower())
     default = {"parameter": "required", "input": "connect"}.get(role, "") if own.value is None else shown(own.value)
+    if own.value is None and isinstance(member, Slot) and member.given:
+        default = "optional"
     bounds = ["> 0"] * own.positive + [
         f"{sign} {shown(b)}" for sign, b in ((">=", own.min), ("<=", own.max)) if shown(b)
     ]

@@ -27,7 +27,7 @@ def test_equations_and_events_are_listed_as_written():
         "  when 1 < p_out: count := count + 1",
         "  every 0.25: p_out := 0",
     ]
-    assert r"\frac{d}{dt}\mathrm{p\_out} &= " in equations.latex()
+    assert r"\frac{d\,\mathrm{p\_out}}{dt} &= " in equations.latex()
     assert equations._repr_latex_().startswith("$$\n\\begin{aligned}")
     assert equations.sympy()[0].lhs == sympy.Function("der")(sympy.Symbol("heater.p_out"))
 

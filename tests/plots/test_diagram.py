@@ -43,7 +43,7 @@ def test_a_notebook_shows_a_systems_diagram_and_a_components_equations():
     plant.plenum.description = "</title><script>\x00"
     assert list(boxes(ElementTree.fromstring(plant._repr_svg_()))) == ["plenum"]
     assert "<script>" not in plant._repr_html_()
-    assert r"\frac{d}{dt}\mathrm{m\_flow}" in Duct()._repr_latex_()
+    assert r"\frac{d\,\mathrm{m\_flow}}{dt}" in Duct()._repr_latex_()
     assert r"\mathrm{surge\_flow} &=" in sl.maps.CubicCharacteristic()._repr_latex_()
     assert (plant._repr_latex_(), Duct()._repr_html_()) == (None, None)
     assert "No parts" in sl.System()._repr_html_()

@@ -73,6 +73,8 @@ def _explained(error: ValueError, text: str) -> str:
     advice = ""
     if re.search(r"[\u2018\u2019\u201c\u201d]", line):
         advice = '\nUse straight quotes: "...".'
+    elif re.search(r"[\xa0\u2000-\u200b\u202f\u3000]", text.split("\n")[int(place[1]) - 1]):
+        advice = "\nThis line holds a no-break or other special space. Type a plain one."
     elif re.search(r"=\s*-?\d+,\d+\s*$", line):
         advice = "\nWrite the number with a decimal point."
     elif re.search(r"=\s*(True|False)\b", line):
