@@ -7,6 +7,7 @@ limits of a whole loop, with its lags and filters, use `margins`.
 from __future__ import annotations
 
 import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,7 +170,7 @@ def circle_criterion(pressure_gain: float, rate_gain: float, low_slope: float, h
     # The real part is a ratio of quadratics in the frequency squared, and tends to 1.
     above = Polynomial([low * high, rate_gain**2 - low - high, 1])
     below = Polynomial([low**2, rate_gain**2 - 2 * low, 1])
-    turns = (above.deriv() * below - above * below.deriv()).trim().roots()
+    turns = map(complex, (above.deriv() * below - above * below.deriv()).trim().roots())
     squares = np.array([0.0, *(root.real for root in turns if not root.imag and root.real > 0)])
     least = min(1.0, float(np.min(above(squares) / below(squares))))
     return Circle(least > 0, least, (math.sqrt(low) + rate_gain) ** 2 - pressure_gain - 1)
@@ -196,7 +197,7 @@ def stall_projection(curve: Any, flow: Any, amplitude: Any) -> tuple[Any, Any]:
     return mean(waved), sympy.expand(2 * mean(waved * sine) / amplitude)
 
 
-def _check_positive(**values: float) -> None:
+def _check_positive(**values: Any) -> None:
     for name, value in values.items():
-        if not isinstance(value, int | float | np.number) or not 0 < value < math.inf:
+        if not isinstance(value, Real) or not 0 < float(value) < math.inf:
             raise SurgelineError(f"{name} must be a number above 0, not {value!r}.")

@@ -23,6 +23,7 @@ class SlidingModeLaw(MapBased):
 
     Below the set point it adds enough pressure to beat the lowest rise around the annulus, so its actuator must be
     able to raise the pressure: `drop` is mostly negative. The flow settles up to `boundary_layer` above the set point.
+    The set point must lie right of the peak: the law widens that point's region of attraction, and moves no limit.
     The `layer` "printed" keeps the paper's misprinted sign, and slides along the layer's lower edge.
     """
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import casadi as ca
@@ -30,7 +30,7 @@ class StallCompressor(Compressor):
 
     `state` says what is integrated. "amplitude" suits most work. "squared" is the J of the literature. "logarithm"
     follows a wave that dies away by hundreds of decades and returns, but has no equilibrium without stall. A wave of
-    zero stays zero, so each starts at its `seed`.
+    zero stays zero, so each starts at its amplitude in `seeds`, whose last serves all further modes.
     """
 
     reference_speed = Parameter(
@@ -46,7 +46,13 @@ class StallCompressor(Compressor):
     valve_loss = Input(0.0, unit="Pa s^2/kg^2", description="Drop over m^2 of a close-coupled valve, which damps waves")
 
     def __init__(
-        self, characteristic: Characteristic, modes: int = 1, state: str = "amplitude", nodes: int = 16, **values: Any
+        self,
+        characteristic: Characteristic,
+        modes: int = 1,
+        state: str = "amplitude",
+        nodes: int = 16,
+        seeds: Sequence[float] = (0.1,),
+        **values: Any,
     ) -> None:
         for name, count, least, most in (("modes", modes, 1, MOST_MODES), ("nodes", nodes, 2, MOST_NODES)):
             if not isinstance(count, int) or not least <= count <= most:
@@ -55,13 +61,22 @@ class StallCompressor(Compressor):
                 )
         if state not in STATES:
             raise unknown_name("state", state, STATES, "StallCompressor")
+        if not isinstance(seeds, list | tuple) or not seeds:
+            raise SurgelineError(f"StallCompressor.seeds must be a list of amplitudes, such as [0.1], not {seeds!r}.")
         self.modes, self.state, self.nodes = modes, state, nodes
-        self.seed = [Parameter(0.1, positive=True, description="Amplitude at the start") for _ in range(modes)]
-        self.amplitude = [Variable(guess=seed, description="A: amplitude of a mode") for seed in self.seed]
-        self.squared = [Variable(guess=seed**2, description="J: amplitude squared") for seed in self.seed]
+        self.seed: list[Expression] = [Parameter(positive=True, description="First amplitude") for _ in range(modes)]
+        self.amplitude: list[Expression] = [
+            Variable(guess=seed, description="A: amplitude of a mode") for seed in self.seed
+        ]
+        self.squared: list[Expression] = [
+            Variable(guess=seed**2, description="J: amplitude squared") for seed in self.seed
+        ]
         if state == "logarithm":
-            self.logarithm = [Variable(guess=2 * ca.log(seed), description="ln J") for seed in self.seed]
-        super().__init__(characteristic, **values)
+            self.logarithm: list[Expression] = [
+                Variable(guess=2 * ca.log(seed), description="ln J") for seed in self.seed
+            ]
+        starts = {f"seed[{index}]": seeds[min(index, len(seeds) - 1)] for index in range(modes)}
+        super().__init__(characteristic, **{**starts, **values})
 
     def _relative_speed(self) -> Expression:
         return ca.fmax(ca.fabs(self.speed) / self.reference_speed, CREEP)

@@ -108,7 +108,8 @@ class BacksteppingSurgeLaw(PlenumLaw):
 class AdaptiveSurgeLaw(CubicLaw):
     """Estimates and rejects constant offsets of flow and pressure (Gravdahl 1998, eqs. 2.122, 2.123 and 2.135).
 
-    The estimates are frozen before `start`. The sign of eq. 2.124 is a misprint that makes the loop unstable.
+    The estimates are frozen before `start`. Fast adaptation needs a cubic with the plant's slope at the set point.
+    The sign of eq. 2.124 is a misprint that makes the loop unstable.
     """
 
     gain = Parameter(1.1, unit="Pa s/kg", description="c_2: drop per unit of flow error")

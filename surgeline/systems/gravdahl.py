@@ -49,8 +49,7 @@ def moore_greitzer(law: str | None = None, disturbed: bool = False, modes: int =
     Under the laws "proportional" and "valve", the valve's loss also damps the stall wave (eqs. 2.165 and 2.192).
     """
     curve = CubicCharacteristic()
-    seeds = {f"seed[{index}]": math.sqrt(0.05) for index in range(modes if isinstance(modes, int) else 0)}
-    compressor = StallCompressor(curve, modes, state, wave_flow=curve.semi_width, **seeds)
+    compressor = StallCompressor(curve, modes, state, seeds=[math.sqrt(0.05)], wave_flow=curve.semi_width)
     plant = _constant_speed(compressor, 0.5, law, disturbed)
     if law == "proportional":
         given = plant.surge_law
@@ -141,10 +140,9 @@ def variable_speed(modes: int = 3, state: str = "amplitude") -> System:
     )
     plant.design_B = plant.blade_speed / (2 * plant.sound_speed) * ca.sqrt(plant.volume / (plant.area * plant.length))
     curve, start = AxialCharacteristic(), plant.start_B / plant.design_B
-    seeds = [0.1, 0.05, *[0.01] * 62][: modes if isinstance(modes, int) else 0]
-    seeds_by_name = {f"seed[{index}]": math.sqrt(squared) for index, squared in enumerate(seeds)}
+    seeds = [math.sqrt(squared) for squared in (0.1, 0.05, 0.01)]
     plant.ambient, plant.exhaust = Reservoir(pressure=0), Reservoir(pressure=0)
-    plant.compressor = StallCompressor(curve, modes, state, viscosity=0.01, wave_flow=curve.semi_width, **seeds_by_name)
+    plant.compressor = StallCompressor(curve, modes, state, seeds=seeds, viscosity=0.01, wave_flow=curve.semi_width)
     plant.compressor.length = plant.inlet_length + plant.compressor.blade_inertia
     plant.duct = Duct(length=8, area=1, m_flow=0.55 * start)
     volume = plant.design_B**2 * plant.length / (plant.filling * plant.radius)

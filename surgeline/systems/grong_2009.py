@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import casadi as ca
 
@@ -76,7 +77,7 @@ def grong(
     return plant
 
 
-def loss_model(**values: float) -> LossModel:
+def loss_model(**values: Any) -> LossModel:
     """The thesis's compressor. Its listing has four times the impeller's friction that its equations give."""
     return LossModel("vaned", impeller_length=4 * 0.053, reference_temperature=AMBIENT["temperature"], **values)
 

@@ -41,7 +41,7 @@ def liaw(characteristic: str | Characteristic = "nominal", layer: str | None = N
         exhaust=Reservoir(pressure=0),
     )
     plant.compressor = StallCompressor(
-        characteristic, blade_inertia=1 / plant.growth - 1, exit_factor=1, wave_flow=0.3, **{"seed[0]": 1.5}
+        characteristic, blade_inertia=1 / plant.growth - 1, exit_factor=1, wave_flow=0.3, seeds=[1.5]
     )
     plant.plenum = Plenum(volume=4 * plant.B**2, sound_speed=1, min_pressure=-100, p=2.769)
     if layer:
