@@ -78,13 +78,13 @@ def test_a_branch_slammed_shut_and_reopened_keeps_the_mass_balance(solver):
     """Pitfall 15."""
     plant = line(
         start=FlowSource(m_flow=0.3),
-        header=Volume(volume=1, p=8e5),
+        header=Volume(volume=1, p=8e5, taps=1),
         main=ControlValve(kv=10),
         a=Volume(volume=5),
         shut=FlowSource(m_flow=0),
     )
     plant.branch, plant.b, plant.end = ControlValve("equal_percentage", kv=30), Volume(volume=2), FlowSource(m_flow=0)
-    plant.connect("header.outlet", "branch.inlet")
+    plant.connect("header.tap[0]", "branch.inlet")
     plant.connect("branch.outlet", "b.inlet")
     plant.connect("b.outlet", "end.port")
     command = sl.Samples([0, 1, 2, 3, 4, 5], [1, 0, 1.1, -0.1, 1, 0.5], hold=True)
