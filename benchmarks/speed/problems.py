@@ -64,6 +64,8 @@ CENTRIFUGAL = Problem(
     kinked=True,
 )
 
+SAMPLED = Problem("sampled", plants.sampled_centrifugal, np.linspace(0, 5, 1001), 1e-5, True, _CENTRIFUGAL_VARIABLES)
+
 
 def _stall_coefficients(values: np.ndarray) -> np.ndarray:
     speed = values[:, 2]

@@ -39,7 +39,8 @@ class Unit:
     """The text of one library, which may include the hand-written files."""
 
     text: str
-    optimisation: int = 1
+    #: What follows -O.
+    optimisation: str = "1"
     #: Whether the compiler should vectorise loops. On short arrays that were just written one by one, it only slows.
     vectorise: bool = False
 

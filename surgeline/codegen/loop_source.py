@@ -28,8 +28,8 @@ def including(*names: str) -> str:
     return "".join(f'#include "{name}"\n' for name in names)
 
 
-#: These are the same for every model, so each is built once.
-DRIVER = Unit(including(*_DRIVER_FILES))
+#: These are the same for every model, so each is built once. The driver gains nothing from a longer build.
+DRIVER = Unit(including(*_DRIVER_FILES), optimisation="g")
 STIFF_STEPPER = Unit(including(*_STIFF_FILES), vectorise=True)
 SWEEP_DRIVER = Unit(including(*_DRIVER_FILES, "sweep.c"))
 
@@ -162,7 +162,7 @@ class LoopSource:
             self._stepper(),
             "const sl_lanes sl_the_lanes = {SL_WIDTH, SL_GROUPS, explicit_steps};\n",
         ]
-        return Unit("".join(text), optimisation=2)
+        return Unit("".join(text), optimisation="2")
 
     def reader(self, outputs: Expression) -> Unit:
         """Defines `sl_the_reader`, which computes `outputs` from rows."""
@@ -177,7 +177,7 @@ class LoopSource:
             _defines(OUTPUTS=outputs.numel(), READS_EPOCH=int(_reads(outputs, dae.epoch))),
             including("reader.h"),
         ]
-        return Unit("".join(text), optimisation=2 if program.length("outputs") < 300 else 1, vectorise=True)
+        return Unit("".join(text), optimisation="2" if program.length("outputs") < 300 else "1", vectorise=True)
 
     def files(self) -> dict[str, str]:
         """Every source that a program without Python needs, by file name. Each .c file is compiled by itself."""

@@ -154,7 +154,7 @@ static void choose_stepper(sl_run *run, double h) {
     if (!s->stiff) {
         if ((block[SL_VOTES] = sl_votes(block)) < block[SL_PATIENCE]) return;
         block[SL_VOTES] = 0;
-        if (s->began + s->span - s->t < 300 * h) return;
+        if (s->began + s->span - s->t < 1000 * h) return;
         s->stiff = 1, s->stint = 0, s->stiff_time = s->t, s->aim = SL_NOT_AIMING, block[SL_LAST_ALLOWED] = 0;
         return;
     }
