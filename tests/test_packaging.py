@@ -1,6 +1,7 @@
 """The built package, in one clean environment outside the checkout. It needs a package index, as any install does."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -30,7 +31,7 @@ def demo(home, cache, compiler=True):
         variables["PATH"] = str(home / "venv" / BIN)
     shutil.rmtree(home / "demo", ignore_errors=True)
     text = call(home / "venv" / BIN / "surgeline", "demo", "demo", cwd=home, env=variables)
-    assert "Surge frequency  6.0" in text
+    assert re.search(r"Surge frequency +6\.0", text)
     assert sorted(path.suffix for path in (home / "demo").iterdir()) == [".csv", ".png", ".toml"]
     return text
 

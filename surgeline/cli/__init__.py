@@ -89,10 +89,6 @@ def _dispatch(words: list[str]) -> int:
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except RuntimeError as error:  # TRANSITION
-        if type(error).__name__ != "Exit":
-            raise
-        return error.exit_code
     return 0
 
 

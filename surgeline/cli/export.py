@@ -5,9 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from surgeline.cli import options, printing
+from surgeline.cli.signatures import Option
 from surgeline.errors import SurgelineError, listing
 
 Text = str | None
@@ -16,30 +15,28 @@ Text = str | None
 def command(
     plant: options.PlantFile,
     out: Annotated[
-        Path, typer.Option("--out", metavar="FOLDER|FILE.fmu", help="A folder for C code, or the name of an FMU.")
+        Path, Option("--out", metavar="FOLDER|FILE.fmu", help="A folder for C code, or the name of an FMU.")
     ],
     part: Annotated[
         list[str] | None,
-        typer.Option("--part", metavar="NAME", help="Export this component, or these, instead of the whole plant."),
+        Option("--part", metavar="NAME", help="Export this component, or these, instead of the whole plant."),
     ] = None,
     output: Annotated[
-        list[str] | None, typer.Option("--output", metavar="NAME", help="Give this variable, or these, as outputs.")
+        list[str] | None, Option("--output", metavar="NAME", help="Give this variable, or these, as outputs.")
     ] = None,
     values: options.Set = None,
     initial: options.Initial = None,
     components: options.Components = None,
-    name: Annotated[
-        Text, typer.Option("--name", metavar="NAME", help="C: the name of the files and functions.")
-    ] = None,
-    precision: Annotated[Text, typer.Option(metavar="TYPE", help="C: float64 (the default) or float32.")] = None,
-    period: Annotated[Text, typer.Option(metavar="TIME", help="C: the time between steps, such as '1 ms'.")] = None,
-    method: Annotated[Text, typer.Option(metavar="NAME", help="C: rk4 (the default), euler or implicit.")] = None,
-    main: Annotated[bool, typer.Option("--main", help="C: also write a small main.c.")] = False,
-    cmake: Annotated[bool, typer.Option("--cmake", help="C: also write CMakeLists.txt.")] = False,
-    vectors: Annotated[bool, typer.Option("--vectors", help="C: also write test vectors for the target.")] = False,
-    fmi: Annotated[Text, typer.Option(metavar="VERSION", help="FMU: 3.0 (the default) or 2.0.")] = None,
+    name: Annotated[Text, Option("--name", metavar="NAME", help="C: the name of the files and functions.")] = None,
+    precision: Annotated[Text, Option(metavar="TYPE", help="C: float64 (the default) or float32.")] = None,
+    period: Annotated[Text, Option(metavar="TIME", help="C: the time between steps, such as '1 ms'.")] = None,
+    method: Annotated[Text, Option(metavar="NAME", help="C: rk4 (the default), euler or implicit.")] = None,
+    main: Annotated[bool, Option("--main", help="C: also write a small main.c.")] = False,
+    cmake: Annotated[bool, Option("--cmake", help="C: also write CMakeLists.txt.")] = False,
+    vectors: Annotated[bool, Option("--vectors", help="C: also write test vectors for the target.")] = False,
+    fmi: Annotated[Text, Option(metavar="VERSION", help="FMU: 3.0 (the default) or 2.0.")] = None,
     kind: Annotated[
-        Text, typer.Option(metavar="NAME", help="FMU: co-simulation or model-exchange; by default both if it can.")
+        Text, Option(metavar="NAME", help="FMU: co-simulation or model-exchange; by default both if it can.")
     ] = None,
 ) -> None:
     """Write a plant, or parts of it, as embedded C or as an FMU."""

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from surgeline.cli.job import Job
     from surgeline.simulation.result import Result
 
-_MOST_STATES = 12
+#: Of the report's key figures, those that the terminal shows unless they are zero.
+_EXTREMES = ("Least surge margin", "Time in surge", "Time off the map")
 
 
 def command(
@@ -38,8 +39,8 @@ def command(
 ) -> None:
     """Simulate a plant file.
 
-    Prints each compressor's surge frequency and final operating point, the solver and the time taken. Options that take
-    a NAME may be repeated. A run that fails writes nothing.
+    Prints each compressor's surge frequency and final operating point, the solver and the time taken. A run
+    that fails writes nothing.
     """
     from surgeline.cli.job import load_job
 
@@ -87,14 +88,15 @@ def _summarise(job: Job, result: Result, compiling: float, running: float) -> No
     found = machines(job.plant, job.model, result)
     for machine in found:
         say(machine.name)
-        say_table(key_figures.surge_rows(machine))
+        worst = [(label, text) for label, text in key_figures.extremes(machine) if label in _EXTREMES and text != "0 s"]
+        say_table([*key_figures.surge_rows(machine), *worst])
     say(f"Final operating point, at {result.t[-1]:g} s")
     rows = [
         (f"{label} of {machine.name}" if len(found) > 1 else label, text)
         for machine in found
         for label, text in key_figures.operating_point(machine)
     ]
-    say_table(rows + key_figures.final_states(job.model, result, _MOST_STATES))
+    say_table(rows + key_figures.final_values(job.model, result, job.settings.get("outputs")))
     if result.events:
         first = result.events[0]
         say(f"Events: {len(result.events)}, the first at {first.time:.6g} s in {first.component}")

@@ -25,7 +25,7 @@ class Option:
 class Argument:
     """Marks `Annotated[type, Argument(...)]` as a positional argument."""
 
-    def __init__(self, *, metavar: str, help: str, **settings: Any) -> None:
+    def __init__(self, *, metavar: str, help: str) -> None:
         self.metavar, self.help = metavar, help
 
 
@@ -43,8 +43,6 @@ class _Command(click.Command):
 
 def build(name: str, command: Callable[..., None] | Mapping[str, Callable[..., None]], help: str) -> click.Command:
     """The command for a function; or, with `help`, the group for several by name."""
-    if hasattr(command, "registered_commands"):  # TRANSITION
-        command = {c.name or c.callback.__name__: c.callback for c in command.registered_commands}
     if isinstance(command, Mapping):
         return click.Group(name, [build(key, function, "") for key, function in command.items()], help=help)
     function, hints = command, typing.get_type_hints(command, include_extras=True)
@@ -57,32 +55,20 @@ def build(name: str, command: Callable[..., None] | Mapping[str, Callable[..., N
     built = _Command(
         name, callback=call, help=function.__doc__, params=[_parameter(a, hints[a.name]) for a in arguments]
     )
-    built.arguments = [mark for a in arguments if isinstance(mark := _mark(hints[a.name]), Argument)]
+    built.arguments = [mark for a in arguments if isinstance(mark := hints[a.name].__metadata__[0], Argument)]
     return built
-
-
-def _mark(hint: Any) -> Option | Argument:
-    mark = hint.__metadata__[0] if hasattr(hint, "__metadata__") else Option()  # TRANSITION
-    if type(mark).__name__ == "ArgumentInfo":  # TRANSITION
-        return Argument(metavar=mark.metavar or "", help=mark.help or "")
-    if type(mark).__name__ == "OptionInfo":  # TRANSITION
-        names = [n for n in (mark.default, *(mark.param_decls or ())) if isinstance(n, str)]
-        return Option(
-            *names, **{k: getattr(mark, k) for k in ("metavar", "help", "min", "max") if getattr(mark, k) is not None}
-        )
-    return mark
 
 
 def _kind(hint: Any) -> tuple[Any, bool]:
     """The type of one value, and whether several may be given."""
-    kind = typing.get_args(hint)[0] if typing.get_origin(hint) is typing.Annotated else hint
+    kind = typing.get_args(hint)[0]
     if typing.get_origin(kind) in (types.UnionType, typing.Union):
         kind = typing.get_args(kind)[0]
     return (typing.get_args(kind)[0], True) if typing.get_origin(kind) is list else (kind, False)
 
 
 def _parameter(argument: inspect.Parameter, hint: Any) -> click.Parameter:
-    mark, (kind, several) = _mark(hint), _kind(hint)
+    mark, (kind, several) = hint.__metadata__[0], _kind(hint)
     required = argument.default is argument.empty
     shared: dict[str, Any] = {
         "required": required,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,7 @@ Row = tuple[str, str]
 
 #: With fewer output times than this to a cycle, a frequency may be an alias.
 _FEWEST_POINTS = 8
+_MOST_FINAL_VALUES = 12
 #: Slower shafts than this, in rad/s, belong to dimensionless studies.
 SLOWEST_IN_RPM = 10.0
 #: A machine at rest has no surge line, and a margin of this size or more.
@@ -115,14 +117,17 @@ def peak_temperature(model: Model, result: Result, machines: list[Machine]) -> l
     return [("Peak temperature", f"{amount(series[name][row], 'K', 4)} at {amount(result.t[row], 's', 4)}, in {name}")]
 
 
-def final_states(model: Model, result: Result, most: int) -> list[Row]:
-    """The last values of the plant's first `most` states."""
-    names = traced_names(model, None)
-    rows = [(name, amount(result[name][-1], result.unit(name), 6)) for name in names[:most]]
-    return rows + ([(f"and {len(names) - most} more", "")] if len(names) > most else [])
+def final_values(model: Model, result: Result, outputs: Sequence[str] | None) -> list[Row]:
+    """The last values of the first few `outputs`, or of the states."""
+    names, rows = traced_names(model, outputs), []
+    for name in names[:_MOST_FINAL_VALUES]:
+        values = result[name]
+        is_residue = abs(values[-1]) < 1e-14 * np.abs(values).max()
+        rows.append((name, amount(0.0 if is_residue else values[-1], result.unit(name), 6)))
+    return rows + ([(f"and {len(names) - len(rows)} more", "")] if len(names) > len(rows) else [])
 
 
-def traced_names(model: Model, chosen: list[str] | None) -> list[str]:
+def traced_names(model: Model, chosen: Sequence[str] | None) -> list[str]:
     """The variables to show: those chosen, else the states and Discretes, else whatever the plant has."""
     dae = model._plant.dae
     held = [quantity.name for quantity in (*dae.states, *dae.discretes) if quantity.kind != "internal"]

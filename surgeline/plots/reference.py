@@ -135,7 +135,9 @@ def _row(name: str, member: Slot | Declaration, held: dict[str, Any]) -> tuple[s
 
     role = next((role for kind, role in _ROLES.items() if isinstance(own, kind)), type(own).__name__.lower())
     default = {"parameter": "required", "input": "connect"}.get(role, "") if own.value is None else shown(own.value)
-    if own.value is None and isinstance(member, Slot) and member.given:
+    if own.value is None and isinstance(member, Slot) and isinstance(member.value, ca.SX):
+        default = "derived"
+    elif own.value is None and isinstance(member, Slot) and member.given:
         default = "optional"
     bounds = ["> 0"] * own.positive + [
         f"{sign} {shown(b)}" for sign, b in ((">=", own.min), ("<=", own.max)) if shown(b)

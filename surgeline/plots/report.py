@@ -81,7 +81,7 @@ class Report:
             final = [(f"Final {label.lower()}", text) for label, text in key_figures.operating_point(machine)]
             self.table([machine.name, ""], [*key_figures.extremes(machine), *key_figures.surge_rows(machine), *final])
         states = [
-            (f"Final {name}" if text else name, text) for name, text in key_figures.final_states(model, result, 12)
+            (f"Final {name}" if text else name, text) for name, text in key_figures.final_values(model, result, outputs)
         ]
         self.table(["Whole plant", ""], [*key_figures.peak_temperature(model, result, found), *states])
         if found:
@@ -91,7 +91,7 @@ class Report:
                 draw_map(figure.subplots(), machine)
             self.figure(figure, f"The map of {machine.name}, for the suction at the end of the run.")
         self.heading("Traces")
-        names = key_figures.traced_names(model, list(outputs or ()))
+        names = key_figures.traced_names(model, outputs)
         for first in range(0, min(len(names), _MOST_TRACES), MOST_TRACES):
             shown = names[first : first + MOST_TRACES]
             with new_figure(11, 1.25 * len(shown) + 0.8) as figure:

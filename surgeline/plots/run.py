@@ -36,7 +36,7 @@ def run_figure(plant: Component, model: Model, result: Result, outputs: Sequence
     `model` is the compiled `plant`, and `result` a run of it that kept every variable. The figure has room for eight
     traces and four maps.
     """
-    names, found = traced_names(model, list(outputs or ())), machines(plant, model, result)[:MOST_MAPS]
+    names, found = traced_names(model, outputs), machines(plant, model, result)[:MOST_MAPS]
     height = max(1.15 * min(len(names), MOST_TRACES) + 0.6, 3.6 * len(found), 5.0 if found else 3.0)
     with new_figure(13 if found else 9, height) as figure:
         panels: Any = figure.subfigures(1, 2) if found else [figure]

@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 
-from surgeline.modeling import Medium, Samples, System
+from surgeline.modeling import Medium, Parameter, Samples, System
 from surgeline.modeling.component import members
 from surgeline.modeling.declarations import Declaration, checked_number
 from surgeline.modeling.scope import Scope, Slot
@@ -53,8 +53,11 @@ class Comparison:
             second = theirs.get(key)
             if isinstance(first, Scope) and isinstance(second, Scope):
                 self._compare(first, second, f"{prefix}{key}.")
-            elif isinstance(first, Slot) and isinstance(second, Slot) and self._mark(first) != self._mark(second):
-                self.values[prefix + key] = first
+            elif isinstance(first, Slot) and isinstance(second, Slot):
+                # A guess that was given outranks its aliases' guesses, even if it equals the default.
+                lost = first.given and not second.given and not isinstance(first.declaration, Parameter)
+                if lost or self._mark(first) != self._mark(second):
+                    self.values[prefix + key] = first
 
     def _mark(self, slot: Slot) -> Any:
         """Equal for equal values. An expression is tried on numbers that follow from the names in it."""

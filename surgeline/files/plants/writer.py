@@ -7,7 +7,7 @@ import dataclasses
 import inspect
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,10 +47,11 @@ def written(plant: Component, folder: Path, parameters: Mapping[str, Any]) -> tu
         checked_number(value, slot.declaration, name)
         changes[slot] = value
     try:
-        try:
-            return _Writer(plant, folder, changes, eager=True).text()
-        except SurgelineError:  # A constructor may set values that it does not accept as keywords.
-            return _Writer(plant, folder, changes, eager=False).text()
+        first = _Writer(plant, folder, changes, ())
+        set_later = set(first.read_back(first.document())[0].values.values())
+        with contextlib.suppress(SurgelineError):  # A constructor need not take each of its values as a keyword.
+            return _Writer(plant, folder, changes, set_later).text()
+        return _Writer(plant, folder, changes, ()).text()
     except SurgelineError as error:
         raise SurgelineError(f"This plant cannot be written as a plant file: {str(error).rstrip('.')}.") from None
 
@@ -60,10 +61,10 @@ class _Later(Exception):
 
 
 class _Writer:
-    """With `eager`, each value that was set goes into its component's table; otherwise only the constructor's do."""
+    """A table holds its constructor's arguments, and the values of `extra`. Any others go under [parameters]."""
 
-    def __init__(self, plant: System, folder: Path, changes: Mapping[Slot, Any], eager: bool) -> None:
-        self.plant, self.folder, self.changes, self.eager = plant, folder, changes, eager
+    def __init__(self, plant: System, folder: Path, changes: Mapping[Slot, Any], extra: Collection[Slot]) -> None:
+        self.plant, self.folder, self.changes, self.extra = plant, folder, changes, extra
         self.names = slot_paths(plant)
         self.own_types: dict[str, type] = {}
         #: The path of each object that has a table, and the symbols that the reader will know by then.
@@ -71,10 +72,14 @@ class _Writer:
         self.known: set[int] = set()
         self.scopes: list[str] = []
 
-    def text(self) -> tuple[str, list[Path]]:
+    def document(self) -> dict[str, Any]:
         document = {"format": FORMAT, **self.system(self.plant, "")}
         if self.plant.settings:
             document["simulation"] = self.data(self.plant.settings, "settings")
+        return document
+
+    def text(self) -> tuple[str, list[Path]]:
+        document = self.document()
         comparison, files = self.read_back(document)
         if comparison.values:
             self.known.update(self.names)
@@ -199,8 +204,7 @@ class _Writer:
         if description := description_of(scope):
             entry["description"] = description
         slots = scope._contents.slots
-        if self.eager and (inspect.getfullargspec(type(scope).__init__).varkw):
-            arguments |= {n: arguments.get(n) for n, slot in slots.items() if slot.given or slot in self.changes}
+        arguments |= {name: arguments.get(name) for name, slot in slots.items() if slot in self.extra}
         arguments |= {name: vars(scope)[name] for name in media(type(scope)) if name in vars(scope)}
         for name in [*(key for key in arguments if key not in slots), *(key for key in slots if key in arguments)]:
             value = arguments[name]
