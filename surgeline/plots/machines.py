@@ -15,7 +15,7 @@ from surgeline.components import Compressor, Duct, GasPort, Passage, Reservoir
 from surgeline.files.plants.comparison import slot_paths
 from surgeline.gases import Gas
 from surgeline.maps import Suction
-from surgeline.modeling import Component
+from surgeline.modeling import Component, time
 from surgeline.modeling.component import find, media, members
 from surgeline.modeling.operators import recording
 from surgeline.modeling.scope import Scope
@@ -133,6 +133,7 @@ class Machine:
                 flow, speed, Suction(ca.SX(self["inlet.p"][-1]), ca.SX(enthalpy), self.gas)
             )
         values = column([point.pressure_rise, point.surge_flow, point.off_map])
+        values = ca.substitute(values, time, ca.SX(self.result.t[-1]))
         names = slot_paths(self.plant)
         symbols = [symbol for symbol in ca.symvar(values) if symbol.element_hash() in names]
         final = [self.result[names[symbol.element_hash()]][-1] for symbol in symbols]

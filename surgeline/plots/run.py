@@ -80,11 +80,11 @@ def draw_map(axes: Any, machine: Machine) -> None:
     speeds = _line_speeds(machine["speed"])
     surge_flows = machine.characteristic(0.0, speeds)[1]
     peaks = machine.characteristic(surge_flows, speeds)[0]
-    reach = max(1.12 * flow.max(), 1.45 * surge_flows.max(), 1e-6)
+    reach = _finite(1.12 * flow, 1.45 * surge_flows, [1e-6]).max()
     left = min(1.15 * flow.min(), 0.0)
     flows = np.linspace(left, reach, 400)
-    floor = min(level.min(), machine.characteristic(0.0, speeds)[0].min())
-    top = max(level.max(), peaks.max())
+    floor = _finite(level, machine.characteristic(0.0, speeds)[0]).min()
+    top = _finite(level, peaks).max()
     margin = 0.1 * (top - floor) or 0.05
     low, high = floor - 1.2 * margin, top + margin
     for speed, surge_flow, peak in zip(speeds, surge_flows, peaks, strict=True):
@@ -107,6 +107,12 @@ def draw_map(axes: Any, machine: Machine) -> None:
     axes.set(xlim=(left, reach), ylim=(low, high), xlabel="mass flow [kg/s]", title=f"Map of {machine.name}")
     axes.set_ylabel(f"{discharge} / {suction}" if machine.is_absolute else f"{discharge} - {suction} [Pa]")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=3)
+
+
+def _finite(*parts: Any) -> np.ndarray:
+    """A user's characteristic may have no value where the run never went."""
+    values = np.concatenate(parts)
+    return values[np.isfinite(values)]
 
 
 def _line_speeds(speed: np.ndarray) -> np.ndarray:

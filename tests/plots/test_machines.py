@@ -79,3 +79,20 @@ def test_key_figures_agree_with_the_arrays(greitzer):
     assert float(rows["Time left of the surge line"][:-2]) == pytest.approx(8000 * np.mean(flow < 0.5), rel=0.01)
     assert float(rows["Time in reverse flow"][:-2]) == pytest.approx(8000 * np.mean(flow < 0), rel=0.03)
     assert rows["Time off the map"] == "0 s"
+
+
+class Fouling(sl.maps.Characteristic):
+    """It has no value at zero flow, reads the time, and has an input."""
+
+    vanes = sl.Input(1.0)
+
+    def performance(self, m_flow, speed, suction):
+        return sl.maps.Performance(self.vanes * (1 - 0.1 * sl.time) / m_flow, 0, 0, 1, 0)
+
+
+def test_a_users_own_characteristic_is_drawn_as_it_is_at_the_end():
+    plant = line(Duct(length=1, area=1, m_flow=0.5), Throttle(gain=1))
+    plant.c = Compressor(Fouling(vanes=2))
+    machine = ran(plant, 5)
+    assert machine.characteristic(4.0, 1.0)[0] == pytest.approx(1 + 2 * 0.5 / 4)
+    assert np.isfinite(sl.plots.run_figure(plant, machine.model, machine.result).axes[-1].get_ylim()).all()
