@@ -29,6 +29,8 @@ from surgeline.modeling import Expression
 _NEAR = 1e-7
 #: A delayed signal has jumped if it changes by this share in a blink.
 _JUMP = 1e-7
+#: The states are clear of a switch once they are this share of their size away from it.
+_CLEAR = 1e-7
 _NEVER = -1e300
 
 
@@ -56,7 +58,7 @@ class Extension:
 
 
 def with_sensitivities(dae: Dae, parameters: Sequence[str] = (), extra: int = 0) -> Extension:
-    """One direction for each of `parameters`, then `extra` that move only the start.
+    """One direction for each of `parameters`, then `extra` that move only the start; at least one in all.
 
     The parameters are chosen here, not during a run: zero times the derivative in another one, such as the exponent
     of a negative number, could be NaN.
@@ -83,10 +85,8 @@ class _Builder:
     def __init__(self, dae: Dae, parameters: Sequence[str], extra: int) -> None:
         self.labels = [*parameters, *(f"start value {k + 1}" for k in range(extra))]
         self.count = count = len(self.labels)
-        (ode, alg, delayed), self.switches, self.overrides = expose_switches(dae)
-        dae = dataclasses.replace(
-            dae, ode=ode, alg=alg, delayed=delayed, crossings=column([dae.crossings, self.switches])
-        )
+        (ode, alg, delayed), switches, self.overrides = expose_switches(dae)
+        dae = dataclasses.replace(dae, ode=ode, alg=alg, delayed=delayed, crossings=column([dae.crossings, switches]))
         self.dae = dae = dae.transformed(finite_at_zero)
         self.origin = Origin(dae.name, note="a switch, such as if_else or sign, in the equations")
 
@@ -112,7 +112,10 @@ class _Builder:
         self.lines: list[tuple[Expression, Expression, Expression, Delay]] = []
         self.echoes: list[tuple[int, int]] = []
         self.events: list[tuple[Expression, Expression, Origin]] = []
-        self.crossings, self.sides = [dae.crossings], [dae.sides]
+        self.sides = [dae.sides]
+        self.crossings: list[tuple[Expression, Expression]] = []
+        #: Pairs of a Discrete and the value that it takes as a round ends.
+        self.closing: list[tuple[Expression, Expression]] = []
         #: Pairs of a Discrete that makes the equations look back, and the value that it takes as a round begins.
         self.looks: list[tuple[Expression, Expression]] = []
         #: Pairs of such a Discrete and the shift of what it looks back at, in the order in which they are passed.
@@ -157,9 +160,10 @@ class _Builder:
         self.events.append((ca.SX.sym("fired"), condition, origin))
         return self.events[-1][0]
 
-    def side(self) -> Expression:
-        self.sides.append(ca.SX.sym("side"))
-        return self.sides[-1]
+    def watched(self, crossing: Expression) -> Expression:
+        """The side of a crossing whose own time does not matter."""
+        self.crossings.append((crossing, ca.SX.sym("side")))
+        return self.crossings[-1][1]
 
     def look_back(self, symbol: Expression, earlier: Expression, fired: Expression, shift: Expression) -> None:
         looking = self.discrete("looking")
@@ -175,11 +179,28 @@ class _Builder:
         for event, sides in enumerate(reads(dae.conditions, dae.sides)):
             for side in sides:
                 self.active[side] = self.active[side] + dae.fired[event]
-        for override in ca.vertsplit(self.overrides) if self.overrides.numel() else []:
-            side = self.side()
+        if self.overrides.numel():
+            self.watch_switches()
+
+    def watch_switches(self) -> None:
+        """A state may come to rest on a switch, as a full tank does, where rounding would cross it without end.
+
+        So a switch that was crossed keeps its side until the states are clear of it.
+        """
+        dae, first = self.dae, self.dae.sides.numel()
+        crossings, unknowns = ca.vertsplit(dae.crossings), column([dae.x, dae.z])
+        slopes = ca.jacobian(dae.crossings[first:], unknowns, {"allow_reverse": False})
+        margins = column([ca.fabs(slopes) @ (_CLEAR * (ca.fabs(unknowns) + 0.01 * dae.nominals))])
+        for k, override in enumerate(ca.vertsplit(self.overrides)):
+            side, kept, level = ca.SX.sym("side"), self.discrete("kept"), crossings[first + k]
+            self.sides.append(side)
             rose, fell = self.event(side, self.origin), self.event(ca.logic_not(side), self.origin)
+            crossings[first + k] = ca.if_else(kept == 0, level, kept)
+            clear = self.event(self.watched(ca.if_else(kept == 0, -1, ca.fabs(level) - margins[k])), self.origin)
             self.looks.append((override, fell - rose))
+            self.closing.append((kept, ca.if_else(rose + fell + clear, rose - fell, kept)))
             self.active.append(rose + fell)
+        self.dae = dataclasses.replace(dae, crossings=column(crossings))
 
     def watch_breakpoints(self) -> None:
         dae = self.dae
@@ -206,11 +227,11 @@ class _Builder:
             self.echoes.append((dae.w.numel() * (1 + self.count) + len(self.lines), k))
             echo = self.delay(k, dae.delayed[k], ca.if_else(seconds > 0, seconds + self.blink, 0))
             smooth = _JUMP * (ca.fabs(value) + ca.fabs(echo)) + 100 * self.blink * ca.fabs(self.w_rate[k])
-            self.crossings.append(ca.logic_and(seconds > 0, ca.fabs(value - echo) > smooth) - 0.5)
+            jumped = self.watched(ca.logic_and(seconds > 0, ca.fabs(value - echo) > smooth) - 0.5)
             shift = self.delay_moves[k, :]
             if sent is not None:
                 shift = shift + column(self.delay(k, sent[j]) for j in range(self.count)).T
-            self.look_back(value, echo, self.event(self.side(), delay.origin), shift)
+            self.look_back(value, echo, self.event(jumped, delay.origin), shift)
 
     def crossing_shift(self) -> Expression:
         crossings, shift = self.dae.crossings, ca.SX.zeros(1, self.count)
@@ -246,7 +267,7 @@ class _Builder:
             opening.append([*move_to(shift), (looking, 0 * looking), (self.cause, _either(shift, self.cause))])
         if own:
             opening.append([*move_to(self.event_shift()), (self.cause, self.event_shift())])
-        return [*opening, *own, [*move_to(ca.SX.zeros(1, self.count)), (self.stamp, dae.epoch)]]
+        return [*opening, *own, [*move_to(ca.SX.zeros(1, self.count)), *self.closing, (self.stamp, dae.epoch)]]
 
     def named(self, quantities: Sequence[Quantity]) -> list[Quantity]:
         return [
@@ -294,7 +315,7 @@ class _Builder:
             d=d,
             w=column([dae.w, ca.vec(self.sw), *(line[0] for line in lines)]),
             p=column([dae.p, self.steps, self.blink]),
-            sides=column(self.sides),
+            sides=column([*self.sides, *(side for _, side in self.crossings)]),
             fired=column([dae.fired, *(event[0] for event in self.events)]),
             states=(*dae.states, *self.named(dae.states)),
             algebraics=(*dae.algebraics, *self.named(dae.algebraics), *added("rate", self.z_rate.numel())),
@@ -308,7 +329,7 @@ class _Builder:
                 [x_guesses, zeros[0], z_guesses, *zeros[1:3], d_guesses, zeros[3], *(b for _, b in self.books)]
             ),
             nominals=column([*[x_nominals] * (1 + count), *[z_nominals] * (1 + count), z_nominals[rated, :]]),
-            crossings=column([dae.crossings, *self.crossings[1:]]),
+            crossings=column([dae.crossings, *(crossing for crossing, _ in self.crossings)]),
             events=(*dae.events, *(Trigger(event[2]) for event in self.events)),
             conditions=column([dae.conditions, *(event[1] for event in self.events)]),
             periods=column([dae.periods, ca.SX.zeros(len(self.events))]),

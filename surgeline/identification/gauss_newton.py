@@ -59,9 +59,9 @@ class Quadratic:
     def step(self, damping: float, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
         """The damped step of the unknowns, within these bounds on it, and of the nodes."""
         triangle, response = self.reduced(damping)
-        free = lowest < highest
-        slopes = triangle[:, :-1][:, free]
-        norms = np.sqrt(np.sum(slopes**2, axis=0) + damping) + 1e-300
+        effects = np.linalg.norm(triangle[:, :-1], axis=0)
+        free = (lowest < highest) & (effects > 1e-13 * np.linalg.norm(self.at.residuals))
+        slopes, norms = triangle[:, :-1][:, free], np.hypot(effects[free], np.sqrt(damping))
         matrix = np.vstack([slopes / norms, np.diag(np.hypot(np.sqrt(damping) / norms, _WEAKEST))])
         target = np.concatenate([-triangle[:, -1], np.zeros(len(norms))])
         step = np.zeros(self.count)
@@ -98,7 +98,7 @@ def descend(
     A trial that cannot be run shortens the step. The unknown `pinned` stays as it is.
     """
     objective, unknowns = now.objective, now.objective.data.unknowns
-    radius, damping, failure = 0.5, 0.0, ""
+    radius, damping, failure, costs = 0.5, 0.0, "", [now.cost]
     for _ in range(iterations):
         model, variance = Quadratic(now), now.cost / len(now.errors)
         lowest, highest = np.minimum(unknowns.lowest - now.q, 0), np.maximum(unknowns.highest - now.q, 0)
@@ -108,6 +108,10 @@ def descend(
         if pinned is not None:
             lowest[pinned] = highest[pinned] = 0.0
         small = max(1e-5 * variance, enough * now.cost)
+        # Along a flat, curved valley, steps could go on long after they have ceased to matter.
+        creeping = len(costs) > 10 and costs[-10] - now.cost < 0.01 * variance
+        if creeping and _verdict(model, 0.0, small, pinned) == "converged":
+            return Outcome(now, "converged")
         inherited = damping / 30
         step, damping = _within(model, radius, inherited, lowest, highest)
         if inherited and model.gain(step) <= small:  # Old damping may hide a weak direction.
@@ -129,6 +133,7 @@ def descend(
                 break
             step, damping = _within(model, radius, damping, lowest, highest)
         report(now := trial)
+        costs.append(now.cost)
     return Outcome(now, "out of iterations", failure)
 
 
@@ -136,16 +141,14 @@ def _within(
     model: Quadratic, radius: float, damping: float, lowest: np.ndarray, highest: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """A step of which no entry is longer than `radius`, and the damping, from `damping` up, that gave it."""
-    while True:
+    for _ in range(200):
         step = model.step(damping, lowest, highest)
         if (length := np.abs(step).max(initial=0.0)) <= 1.05 * radius:
             return step, damping
-        if not np.isfinite(length):
-            return np.zeros_like(step), damping
         # The cost's curvature along the step is the damping that would about halve it.
-        damping = max(
-            2 * damping, damping + max(model.gain(step), 1e-300) / (step @ step) * min(length / radius - 1, 10)
-        )
+        curvature = max(model.gain(step), 1e-16 * model.at.cost) / (step @ step)
+        damping = max(2 * damping, damping + curvature * min(length / radius - 1, 10))
+    raise SurgelineError("The derivatives are so large or so small that no step can be computed.")
 
 
 def _verdict(model: Quadratic, radius: float, small: float, pinned: int | None) -> str:

@@ -196,7 +196,7 @@ class TimeRecord(Record):
         conditions = {**self.wanted.conditions, **{name: numbers[k] for name, k in self.starting.items()}}
         wanted = Wanted(conditions, self.wanted.guesses, self.wanted.steady)
         problem, run = setup.plant.prepare(times, self.begin, given, wanted, setup.rtol, setup.atol)
-        extra = max(extra, len(self.starting))
+        extra = max(extra, len(self.starting), int(not moving))
         tangents = tangents_of(setup.plant, problem, moving, extra, setup.solver)
         moves = [{name: steps[k]} for name, k in self.starting.items()] + [{}] * (extra - len(self.starting))
         own = steps[list(self.moving.values())]

@@ -87,28 +87,40 @@ class SteadyRecord(Record):
         self._readers: dict[Problem, Evaluator] = {}
 
     def misfit(self, values: np.ndarray, steps: np.ndarray, share: float = 1.0) -> Misfit:
-        setup, moving, own = self.setup, list(self.moving), steps[list(self.moving.values())]
-        estimates = {name: float(values[k]) for name, k in self.moving.items()}
-        readings = []
-        for number, (given, wanted) in zip(self.numbers, self.points, strict=True):
-            try:
-                problem, run = setup.plant.prepare(_NOW, 0.0, given | estimates, wanted, setup.rtol, setup.atol)
-                tangents = tangents_of(setup.plant, problem, moving, 0)
-                wide = tangents.extended(
-                    run, own, start_tangents_of(setup.plant, problem, moving, wanted)(run, wanted, own, [])
-                )
-            except SurgelineError as error:
-                raise SurgelineError(f"Point {number + 1}: {error}") from None
-            if problem not in self._readers:
-                measured = ca.vertcat(*(problem.dae.expression(channel.name) for channel in self.channels))
-                both = ca.horzcat(measured, tangents.extension.tangent(measured))
-                self._readers[problem] = Evaluator(tangents.problem.dae.arguments, [ca.vec(both.T)])
-            row = np.concatenate([wide.start.x, wide.start.z, wide.start.d, wide.start.w])
-            readings.append(self._readers[problem](tangents.problem.points(_NOW, row[None], run.inputs)[0], wide.p))
-        table = np.reshape(readings, (len(readings), len(self.channels), -1))
+        own, estimates = steps[list(self.moving.values())], {name: float(values[k]) for name, k in self.moving.items()}
+        problem, first = self._solved(0, estimates, own)
+        if problem.layout.recorded.size or any(isinstance(value, np.ndarray) for value in self.parameters.values()):
+            solved = [(problem, first), *(self._solved(k, estimates, own) for k in range(1, len(self.points)))]
+            readings = np.array([self._readers[problem](point) for problem, point in solved])
+        else:  # There is nothing to solve for, so all points go at once.
+            points = np.tile(first, (len(self.points), 1))
+            p = points[:, -len(problem.rows) - len(own) - 1 :]
+            for name, column in self.inputs.items():
+                if isinstance(column, np.ndarray):
+                    p[:, problem.rows[self.setup.plant.settable(name).name]] = column[self.numbers]
+            readings = self._readers[problem].rows(points, np.empty(0))
+        table = readings.reshape(len(readings), len(self.channels), -1)
         return self.compared(
             {c.name: (table[:, k, 0], table[:, k, 1:]) for k, c in enumerate(self.channels)}, len(values)
         )
+
+    def _solved(self, k: int, estimates: dict[str, float], steps: np.ndarray) -> tuple[Problem, np.ndarray]:
+        """The Problem of one point, and the arguments of its extended Dae in the steady state."""
+        setup, moving, (given, wanted) = self.setup, list(self.moving), self.points[k]
+        idle: list[dict[str, float]] = [] if moving else [{}]  # There must be at least one direction.
+        try:
+            problem, run = setup.plant.prepare(_NOW, 0.0, given | estimates, wanted, setup.rtol, setup.atol)
+            tangents = tangents_of(setup.plant, problem, moving, len(idle))
+            seeds = start_tangents_of(setup.plant, problem, moving, wanted)(run, wanted, steps, idle)
+        except SurgelineError as error:
+            raise SurgelineError(f"Point {self.numbers[k] + 1}: {error}") from None
+        if problem not in self._readers:
+            measured = ca.vertcat(*(problem.dae.expression(channel.name) for channel in self.channels))
+            both = ca.horzcat(measured, tangents.extension.tangent(measured))
+            self._readers[problem] = Evaluator(tangents.problem.dae.arguments, [ca.vec(both.T)])
+        wide = tangents.extended(run, steps, seeds)
+        row = np.concatenate([wide.start.x, wide.start.z, wide.start.d, wide.start.w])
+        return problem, np.concatenate([tangents.problem.points(_NOW, row[None], run.inputs)[0], wide.p])
 
 
 def _at(given: dict[str, Any], k: int) -> dict[str, Any]:

@@ -71,8 +71,8 @@ def surge_record():
         rise = 0.3 + 0.18 * (1 + 1.5 * x - 0.5 * x**3)
         return (rise - y[1]) / 13.33, (y[0] - 0.61 * np.sqrt(y[1])) / (4 * 1.8**2 * 13.33)
 
-    t = np.linspace(0, 7000, 1000)
-    return t, solve_ivp(rates, (0, 7000), [0.6, 0.6], "DOP853", t, rtol=1e-9, atol=1e-11).y[1]
+    t = np.linspace(0, 7400, 1000)
+    return t, solve_ivp(rates, (0, 7400), [0.6, 0.6], "DOP853", t, rtol=1e-9, atol=1e-11).y[1]
 
 
 @pytest.mark.parametrize("factors", [(0.6, 0.6, 0.6), (1.4, 0.6, 1.4), (0.6, 1.4, 1.4)])
