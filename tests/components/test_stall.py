@@ -18,7 +18,7 @@ from surgeline.components import (
     StallCompressor,
     Throttle,
 )
-from surgeline.maps import CubicCharacteristic, LossModel, SeriesCharacteristic
+from surgeline.maps import CubicCharacteristic, LossModel, MapPoints, SeriesCharacteristic, TableCharacteristic
 from surgeline.systems.assembly import in_series
 
 WAVE = "compressor.amplitude[0]"
@@ -65,6 +65,14 @@ def test_stall_begins_at_the_peak_of_a_physical_characteristic(flow, grows):
     speed = 150 / 0.0285044  # The peak is at 0.197 kg/s.
     compressor = StallCompressor(LossModel(), reference_speed=speed, radius=0.03, area=2.5e-3, wave_flow=0.1)
     assert analysis.equilibrium(at_fixed_flow(compressor, flow, speed), guess={WAVE: 0}).stable != grows
+
+
+@pytest.mark.parametrize(("flow", "grows"), [(0.7, True), (1.3, False)])
+def test_stall_begins_left_of_a_tabulated_map(flow, grows):
+    points = MapPoints(1000, [1, 1.2, 1.4, 1.6], [1.5, 1.47, 1.4, 1.28])
+    curve = TableCharacteristic(points, reference_pressure=1e5, reference_temperature=303, efficiency=0.8)
+    model = at_fixed_flow(StallCompressor(curve, reference_speed=1000, radius=0.2, area=0.02), flow, 1000)
+    assert (model.simulate([0.0])[f"der({WAVE})"][0] > 0) == grows
 
 
 @pytest.mark.parametrize("state", ["amplitude", "squared", "logarithm"])

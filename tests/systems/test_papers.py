@@ -5,6 +5,9 @@ import pytest
 
 import surgeline as sl
 from surgeline import analysis, systems
+from surgeline.analysis.compressor_stand import Stand
+from surgeline.maps import MapPoints, PolynomialCharacteristic, TableCharacteristic
+from surgeline.systems.grong_2009 import loss_model
 
 
 @pytest.mark.parametrize("observer", [None, "reduced", "full"])
@@ -34,6 +37,21 @@ def test_the_centrifugal_law_is_built_for_its_set_point(diffuser):
     point = analysis.equilibrium(sl.compile(systems.centrifugal(diffuser, surge_control=True)))
     assert point.stable
     assert point["surge_law.flow_setpoint"] == pytest.approx(point["duct.m_flow"])
+
+
+@pytest.mark.parametrize("kind", [PolynomialCharacteristic, TableCharacteristic])
+def test_grongs_valve_and_observer_work_on_a_map_fitted_to_his_machine(kind):
+    stand, rows = Stand(loss_model(), suction_pressure=1e5, suction_temperature=303.35), []
+    for speed in (2500, 3000, 3500, 4000):
+        for flow in stand.at(0, speed)["surge_flow"] * np.linspace(1, 1.5, 6):
+            rows.append((speed, flow, 1 + stand.at(flow, speed)["pressure_rise"] / 1e5))
+    curve = kind(MapPoints(*np.array(rows).T), reference_pressure=1e5, reference_temperature=303.35, efficiency=0.8)
+    # The fitted curves are steeper left of the peak than the loss model, too steep for the thesis's gain of 0.4e5.
+    steeper = {"surge_law.gain": 0.8e5, "surge_law.flow_setpoint": 0.067}
+    result = sl.compile(systems.grong("valve", "full", characteristic=curve)).simulate([15.0], parameters=steeper)
+    assert result["compressor.surge_margin"] < 0
+    assert result["plenum.p"] == pytest.approx(1.37e5, abs=1)
+    assert result["observer.flow_estimate"] == pytest.approx(7e-4 * 37_000**0.5, rel=1e-4)
 
 
 def test_noise_disturbs_backis_loop_but_does_not_defeat_it():
