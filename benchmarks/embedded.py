@@ -28,7 +28,7 @@ def main() -> None:
     if cortex_m4.MISSING:
         print(f"Skipped: install {' and '.join(cortex_m4.MISSING)}.")
         return
-    print("| module | code | with libm | state | stack | instructions, mean | most |\n|---|--:|--:|--:|--:|--:|--:|")
+    print("| module | flash | with libm | state | stack | instructions, mean | most |\n|---|--:|--:|--:|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         pi = sl.export_c(SampledPI(kp=2, ki=5), folder, name="pi", precision="float32", vectors=True)

@@ -28,8 +28,8 @@ PRECISIONS = ("float64", "float32")
 class ExportedC:
     """What `export_c` wrote."""
 
-    def __init__(self, module: Module, files: Iterable[Path]) -> None:
-        self._module = module
+    def __init__(self, subject: Subject, module: Module, files: Iterable[Path]) -> None:
+        self._subject, self._module = subject, module
         #: The header, the source, then whatever else was asked for.
         self.files = list(files)
         #: The time between steps; None if nothing depends on it.
@@ -44,7 +44,7 @@ class ExportedC:
 
     def component(self) -> Component:
         """The code, compiled for this machine, as a component with the same inputs, outputs and parameters."""
-        return CompiledC(self._module.design)
+        return CompiledC(self._module.design, self._subject.at_start(list(self.outputs)))
 
     def __repr__(self) -> str:
         return f"<ExportedC: {', '.join(map(str, self.files))}>"
@@ -129,7 +129,7 @@ def export_c(
     for doubt in doubts(subject, design):
         warnings.warn(doubt, SurgelineWarning, stacklevel=2)
     write_files(files)
-    return ExportedC(module, files)
+    return ExportedC(subject, module, files)
 
 
 def _keep_handwritten(files: Iterable[Path]) -> None:

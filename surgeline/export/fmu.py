@@ -22,6 +22,8 @@ from surgeline.simulation.request import tolerances
 
 VERSIONS = ("3.0", "2.0")
 KINDS = ("co-simulation", "model-exchange")
+#: Tighter than a run's, because an importer's low-order method would drift in phase over many surge cycles.
+RTOL, ATOL = 1e-10, 1e-12
 
 
 def export_fmu(
@@ -42,7 +44,7 @@ def export_fmu(
     kind: "co-simulation", which runs on the native loop, or "model-exchange", which needs a plant without sampling
         or delay. By default the FMU offers both where it can.
     outputs: any variables. By default the component's own Outputs and Discretes or, if it has none, the states and
-        those of all its parts. Every other variable can be read too.
+        those of all its parts; and a plant file's own. Every other variable can be read too.
     part: the part, or several, of a plant to export in its place, with the values that the plant gives them.
     parameters, initial, inputs: as for `simulate`. They become start values, and a table is compiled in.
     """
@@ -71,6 +73,8 @@ def export_fmu(
         raise SurgelineError(f"{listing(given)} is set by the importer, so it cannot also be an output of an FMU.")
     point = subject.point()
     settings = vars(component).get("settings", {}) if isinstance(component, System) else {}
+    if outputs is None and part is None:
+        names += [name for name in settings.get("outputs", ()) if name in dae.variables]
     request = Request(
         dae,
         module_name(None, path.stem),
@@ -85,7 +89,7 @@ def export_fmu(
         subject.plant.variant_of(subject.problem)[1],
         subject.started,
         to_si(settings["stop"], "s", "The end time") if "stop" in settings else None,
-        *tolerances(settings.get("rtol", 1e-8), settings.get("atol", 1e-10)),
+        *tolerances(settings.get("rtol", RTOL), settings.get("atol", ATOL)),
     )
     write_file(path, packed(request, compiler))
     return path

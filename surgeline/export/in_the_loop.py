@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import casadi as ca
@@ -16,11 +16,20 @@ from surgeline.codegen.externals import SOURCES
 from surgeline.codegen.toolchain import find_compiler
 from surgeline.compiler.dae import Quantity, column
 from surgeline.errors import SurgelineError
-from surgeline.modeling import Component, Discrete, Event, Expression, Input, Output, Parameter, every
+from surgeline.modeling import Component, Discrete, Event, Expression, Input, Output, Parameter, every, initially
 from surgeline.modeling.declarations import Declaration
 
 #: Each word of the state is a Discrete, so a long delay buffer would slow every run.
 MOST_WORDS = 20_000
+
+
+class _Begun(Component):
+    """Is 0 while the start of a run is sought, and 1 from the first tick on."""
+
+    flag = Discrete()
+
+    def events(self) -> Iterator[Event]:
+        yield initially(flag=1)
 
 
 class CompiledC(Component):
@@ -28,9 +37,10 @@ class CompiledC(Component):
 
     The state goes through Discretes word by word, so runs can be continued, and can be made side by side. `c_status`
     is what the last step returned; after a failed step the outputs stay as they were, as they do on the target.
+    A steady start leaves the code's state as it was exported, and takes its outputs to be `starts`.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, starts: Sequence[float]) -> None:
         if design.timing.period is None:
             raise SurgelineError(f"{design.dae.name} was exported without a period. Give `export_c` one to run it at.")
         self._period = design.timing.period
@@ -50,7 +60,8 @@ class CompiledC(Component):
         self.c_status = Discrete(description="What the last step returned")
         self._started = Discrete()
         self._words = [Discrete() for _ in range(words)]
-        self._held = [Discrete() for _ in self._shown]
+        self._held = [Discrete(start) for start in starts]
+        self._starts, self._begun = starts, _Begun()
 
     def _declare(self, name: str, declaration: Declaration) -> Expression:
         """Under its dotted name, in parts that hold nothing else."""
@@ -69,9 +80,11 @@ class CompiledC(Component):
                 yield output == held
 
     def events(self) -> Iterator[Event]:
-        status, *rest = ca.vertsplit(self._step(column([self._started, *self._words, *self._held, *self._given])))
-        count = len(self._words)
-        yield every(self._period, c_status=status, _started=1, _words=rest[:count], _held=rest[count:])
+        untouched = column([0, *[0] * len(self._words), *self._starts])
+        new = self._step(column([self._started, *self._words, *self._held, *self._given]))
+        status, *rest = ca.vertsplit(ca.if_else(self._begun.flag, new, untouched))
+        count, started = len(self._words), self._begun.flag
+        yield every(self._period, c_status=status, _started=started, _words=rest[:count], _held=rest[count:])
 
 
 def _about(quantity: Quantity) -> dict[str, Any]:

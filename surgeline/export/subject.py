@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Quantity
+from surgeline.compiler.dae import Quantity, column
 from surgeline.compiler.pipeline import expand
 from surgeline.errors import SurgelineError, listing
 from surgeline.export.parts import start_in_plant, take_parts
@@ -82,6 +82,14 @@ class Subject:
         state = self.problem.fresh(0.0, self.p, self.inputs, self.nominals, self.wanted)
         row = np.concatenate([state.x, state.z, state.d, state.w])
         return self.problem.points(np.zeros(1), row[None], self.inputs)[0]
+
+    def at_start(self, names: list[str]) -> list[float]:
+        """Variables at that point, and 0 for any that has no value there."""
+        read = ca.Function("start", [column(self.dae.arguments)], [column(map(self.dae.expression, names))])
+        try:
+            return np.nan_to_num(read(np.r_[self.point(), self.p]).nonzeros(), posinf=0, neginf=0).tolist()
+        except SurgelineError:
+            return [0.0] * len(names)
 
     @property
     def conditioned(self) -> bool:

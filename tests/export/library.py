@@ -54,7 +54,7 @@ _EARLY = {"surge_law.start": 2}
 
 LOOPS = {
     "PID": Loop(lambda: grong("valve"), 2e-3, ("speed_control",), initial=_KICK),
-    "AntiSurgeController": Loop(recycle, 0.01, ("antisurge",)),
+    "AntiSurgeController": Loop(recycle, 0.01, ("antisurge",), {"antisurge.trip_opening": 0.2}),
     "ProportionalSurgeLaw": Loop(lambda: greitzer("proportional"), 0.5),
     "ValveLossLaw": Loop(lambda: greitzer("valve"), 0.5),
     "BacksteppingSurgeLaw": Loop(lambda: greitzer("backstepping"), 0.5),

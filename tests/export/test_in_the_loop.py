@@ -57,3 +57,14 @@ def test_a_failed_step_shows_its_status_and_holds_the_outputs(loops):
 def test_code_without_a_period_cannot_be_put_in_a_loop(tmp_path):
     with pytest.raises(sl.SurgelineError, match="without a period"):
         sl.export_c(Relay(), tmp_path).component()
+
+
+def test_a_part_of_a_plant_that_starts_steady_is_exported_at_that_steady_state(tmp_path):
+    plant = sl.System(lag=Lag(), law=PID(kp=2, ki=5, setpoint=3))
+    plant.connect("lag.y", "law.measurement")
+    plant.connect("law.command", "lag.u")
+    plant.initial = "steady"
+    plant.law = sl.export_c(plant, tmp_path, part="law", period=0.01).component()
+    model = sl.compile(plant)
+    assert model.simulate(TIMES)["lag.y"] == pytest.approx(3, abs=1e-8)
+    assert model.simulate(3, inputs={"law.setpoint": 4})["lag.y"][[0, -1]] == pytest.approx([3, 4], abs=0.01)
