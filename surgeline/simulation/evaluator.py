@@ -13,6 +13,9 @@ import numpy as np
 from surgeline.compiler.dae import Dae, column
 from surgeline.modeling import Expression
 
+#: Rows are evaluated this many at a call.
+BATCH = 72
+
 
 def slices(sizes: Sequence[int]) -> list[slice]:
     """Where consecutive parts of these sizes lie in one vector."""
@@ -30,24 +33,30 @@ class Evaluator:
 
     def __call__(self, *arguments: Any) -> np.ndarray:
         try:
-            source, target, trigger, _ = self._local.bound
+            source, target, trigger, _ = self._local.single
         except AttributeError:
-            source, target = np.empty(self.function.nnz_in(0)), np.empty(self.function.nnz_out(0))
-            source, target, trigger, _ = self._local.bound = source, target, *bind(self.function, [source], [target])
+            source, target, trigger, _ = self._local.single = self._bound(self.function, ())
         np.concatenate(arguments, out=source)
         trigger()
         return target.copy()
 
     def rows(self, points: np.ndarray, shared: np.ndarray) -> np.ndarray:
         """One row of results for each row of `points`, each followed by the same `shared` arguments."""
-        result = np.empty((len(points), self.function.nnz_out(0)))
-        batch = max(1, 2**22 // (points.shape[1] + len(shared) + 1))
-        for first in range(0, len(points) if result.size else 0, batch):
-            some = points[first : first + batch]
-            source = np.hstack([some, np.broadcast_to(shared, (len(some), len(shared)))])
-            trigger, _buffer = bind(self.function.map(len(some)), [source], [result[first : first + batch]])
+        if not hasattr(self._local, "batch"):
+            self._local.batch = self._bound(self.function.map(BATCH), (BATCH,))
+        source, target, trigger, _ = self._local.batch
+        source[:, points.shape[1] :] = shared
+        result = np.empty((len(points), target.shape[1]))
+        for first in range(0, len(points) if result.size else 0, BATCH):
+            some = points[first : first + BATCH]
+            source[: len(some), : points.shape[1]] = some
             trigger()
+            result[first : first + BATCH] = target[: len(some)]
         return result
+
+    def _bound(self, function: Any, count: tuple[int, ...]) -> tuple[Any, ...]:
+        source, target = np.zeros((*count, self.function.nnz_in(0))), np.empty((*count, self.function.nnz_out(0)))
+        return source, target, *bind(function, [source], [target])
 
 
 def bind(function: Any, sources: Sequence[np.ndarray | None], targets: Sequence[np.ndarray]) -> tuple[Any, Any]:

@@ -53,8 +53,8 @@ class Past:
 
     def cut(self, t: float) -> None:
         """Forget what was recorded after `t`."""
-        kept = max(int(np.searchsorted(self.edges, t)), 1)
-        if kept < len(self.edges):
+        if t < self.edges[-1]:
+            kept = max(int(np.searchsorted(self.edges, t)), 1)
             begin = self.edges[kept - 1]
             last = self._lookup(begin + (t - begin) * HISTORY_NODES, np.full(CHEBYSHEV_TERMS, kept - 1))
             self.edges, self.values = np.append(self.edges[:kept], t), np.vstack([self.values[: kept - 1], last])

@@ -45,7 +45,7 @@ class Watch:
         if self.now.pasts:
             doubts += self.record_sources(times, values[:, self.watched.parts[1]], even, shortest)
             self.fill_delayed(points, end, range(len(self.now.pasts)))
-            values = self.watched.rows(points, self.run.p)
+            values = self.watched.rows(points, self.run.p) if self.now.functions.dae.limits else values
         crossings, resolved = values[even, self.watched.parts[0]], True
         if crossings.size and len(even) > 3 and not final:
             resolved = _is_resolved(crossings)
