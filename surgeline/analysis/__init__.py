@@ -7,8 +7,9 @@ from surgeline.analysis.grids import region_of_attraction, stability_chart
 from surgeline.analysis.linear import linearise
 from surgeline.analysis.loop_margins import margins
 from surgeline.analysis.point import Equilibrium
-from surgeline.analysis.search import equilibria, equilibrium, trim
+from surgeline.analysis.search import equilibria, equilibrium
 from surgeline.analysis.surge import surge_line
+from surgeline.analysis.trimming import trim
 
 __all__ = [
     "Equilibrium",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -41,11 +41,14 @@ class Bifurcation:
 class Branch:
     """A curve of equilibria. `branch[name]` is an array of any variable or parameter along it."""
 
-    def __init__(self, nodes: list[Node]) -> None:
+    def __init__(self, nodes: list[Node], marginal: Collection[Node]) -> None:
         self._chain = np.array([node.y for node in nodes])
         self.equilibria = [node.point for node in nodes]
-        #: One flag for each equilibrium.
+        #: One flag for each equilibrium. A bifurcation is listed once for each of its sides, with that side's flag.
         self.stable = np.array([point._system.stable for point in self.equilibria])
+        for k in (k for k, node in enumerate(nodes) if node in marginal):
+            if plain := [j for j in (k - 1, k + 1) if 0 <= j < len(nodes) and nodes[j] not in marginal]:
+                self.stable[k] = self.stable[plain[0]]
 
     def __getitem__(self, name: str) -> np.ndarray:
         return np.array([point[name] for point in self.equilibria])
@@ -116,6 +119,8 @@ class _Tracer:
         self.curve, self.name, self.step = curve, name, step
         self.branches: list[Branch] = []
         self.found: list[tuple[np.ndarray, Bifurcation]] = []
+        #: The Nodes so near a bifurcation that rounding decides their stability.
+        self.marginal: set[Node] = set()
         #: Each branch point, with the Node before it on the branch that met it.
         self.junctions: list[tuple[Node, Node]] = []
 
@@ -127,7 +132,7 @@ class _Tracer:
         if not (up and down and up.signature.inside):
             raise SurgelineError("The equilibrium lies outside `within`, or outside a variable's stated range.")
         nodes, closed = self.trace(up)
-        self.branches.append(Branch(nodes if closed else [*self.trace(down)[0][:0:-1], *nodes]))
+        self.branches.append(Branch(nodes if closed else [*self.trace(down)[0][:0:-1], *nodes], self.marginal))
         for junction, before in self.junctions:
             for seed in self.seeds(junction, before):
                 if any(curve.passes(branch._chain, seed.y) for branch in self.branches):
@@ -135,7 +140,7 @@ class _Tracer:
                 if len(self.branches) == MOST_BRANCHES:
                     return self.warn(f"Only the first {MOST_BRANCHES} branches were followed", seed)
                 nodes, closed = self.trace(seed)
-                self.branches.append(Branch(nodes if closed else [junction, *nodes]))
+                self.branches.append(Branch(nodes if closed else [junction, *nodes], self.marginal))
 
     def warn(self, what: str, node: Node) -> None:
         warnings.warn(f"{what}, at {self.name} = {node.y[-1]:.6g}: {node.point}.", SurgelineWarning, stacklevel=5)
@@ -187,6 +192,7 @@ class _Tracer:
             return sides
         kind, frequency = found
         node = next((a for a, b in group if a.signature.orientation != b.signature.orientation), before)
+        self.marginal |= {*sides, node}
         if all(self.curve.distance(node.y, y) > 10 * NEAR or known.kind != kind for y, known in self.found):
             self.found.append((node.y, Bifurcation(kind, float(node.y[-1]), frequency, node.point)))
             if kind == "branch":

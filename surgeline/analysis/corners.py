@@ -22,14 +22,18 @@ def warn_of_corners(tangent: Tangent, stacklevel: int = 3) -> None:
     scale = np.maximum(np.abs(vector), nominals(problem, vector))[entries]
     nudge = np.zeros(len(vector))
     nudge[entries] = 1e-9 * scale * np.random.default_rng(0).uniform(0.5, 1, len(scale))
+    # A Discrete that holds a whole number is most likely a flag, which no small change can reach.
+    held = problem.layout.d
+    nudge[held] *= vector[held] % 1 != 0
     slopes = {k: tangent.rows.slopes(vector + k * nudge) * scale for k in (-2, -1, 1, 2)}
     near, far = (np.abs(slopes[k] - slopes[-k]) for k in (1, 2))
     # The change of a smooth slope halves with the distance.
     corners = (near > 0.75 * far) & (near > 1e-3 * (np.abs(slopes[1]) + np.abs(slopes[-1])))
     if not corners.any():
         return
+    outputs = tangent.outputs or ([q.name for q in problem.dae.states] if tangent.inputs else [])
     try:
-        sides = [Tangent(problem, vector + k * nudge, tangent.inputs, tangent.outputs) for k in (-1, 1)]
+        sides = [Tangent(problem, vector + k * nudge, tangent.inputs, outputs) for k in (-1, 1)]
         if _alike(*(linear_system(side)[0] for side in sides)):
             return
     except SurgelineError:

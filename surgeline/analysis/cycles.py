@@ -59,7 +59,7 @@ class Cycle:
             run = self._flow.request(row, np.linspace(0, 2 * width, 201))
             rows = self._flow.trace(run).rows
             values = sign * self._flow.problem.read(name, run.times, rows, run)
-            row, width = rows[max(np.argmax(values) - 1, 0)], width / 100
+            row, width = rows[max(int(np.argmax(values)) - 1, 0)], width / 100
         return float(values.max())
 
     def __repr__(self) -> str:

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from surgeline.analysis.point import Equilibrium, checked_point, variable_parameter
-from surgeline.analysis.rest import Rest, nominals, with_last_fixed, within_limits
+from surgeline.analysis.rest import Rest, nominals, within_limits
 from surgeline.analysis.search import equilibrium
 from surgeline.compiler.dae import Quantity
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling.declarations import checked_number
 from surgeline.modeling.units import to_si
-from surgeline.simulation.newton import newton
 from surgeline.simulation.request import by_name
 
 MOST_CELLS = 10**7
@@ -95,14 +94,6 @@ def _followed(point: Equilibrium, axes: dict[str, np.ndarray]) -> Iterator[tuple
     problem, count = point._problem, len(axes)
     rest = Rest(problem, point._vector, [point._model._plant.settable(name).name for name in axes])
 
-    def moved(y: np.ndarray, values: np.ndarray, halvings: int = 6) -> np.ndarray | None:
-        """A long jump may land on another branch, so it is made in halves."""
-        ahead = np.r_[newton(with_last_fixed(rest.equations, values), y[:-count], 12), values]
-        if rest.whole.hold_at(ahead) and np.all((np.abs(ahead - y) < 0.1 * rest.whole.scale(y))[:-count]):
-            return ahead
-        halfway = moved(y, (y[-count:] + values) / 2, halvings - 1) if halvings else None
-        return None if halfway is None else moved(halfway, values, halvings - 1)
-
     def neighbours(cell: Cell) -> Iterator[Cell]:
         for axis, values in enumerate(axes.values()):
             for index in (cell[axis] - 1, cell[axis] + 1):
@@ -123,7 +114,7 @@ def _followed(point: Equilibrium, axes: dict[str, np.ndarray]) -> Iterator[tuple
                 changed = point.parameters | dict(zip(axes, values.tolist(), strict=True))
                 guess = point._at(rest.vector(y))
                 yield cell, equilibrium(point._model, parameters=changed, guess=guess, time=point.time)
-            elif (found := moved(y, values, 12 if y is rest.start else 6)) is not None:
+            elif (found := rest.followed(y, values, 12 if y is rest.start else 6)) is not None:
                 if not within_limits(problem, rest.vector(y := found)):
                     continue
                 yield cell, point._at(rest.vector(y))

@@ -98,7 +98,7 @@ def _opened(point: Equilibrium, signal: str) -> tuple[StateSpace, list[str]]:
 def _same_spectrum(first: np.ndarray, second: np.ndarray) -> bool:
     """Sums of powers are compared, since they ignore zeros and stay accurate where eigenvalues repeat."""
     sums = np.array([[np.sum(values**power) for power in (1, 2, 3, 5, 8, 13)] for values in (first, second)])
-    return bool(np.allclose(*sums, rtol=1e-9, atol=1e-9))
+    return bool(np.allclose(sums[0], sums[1], rtol=1e-9, atol=1e-9))
 
 
 def _frequencies(loop: StateSpace) -> np.ndarray:
@@ -115,7 +115,7 @@ def _frequencies(loop: StateSpace) -> np.ndarray:
     widths = np.maximum(np.abs(features.real), 1e-9 * np.abs(features))
     near = np.abs(features.imag)[:, None] + widths[:, None] * np.r_[-offsets, offsets]
     spirals = [np.arange(1, 1500) * 0.3 / seconds for seconds in (*loop.delays, loop.delays.sum()) if seconds]
-    even = np.linspace(0, high, 1000) if loop.period else []
+    even = np.linspace(0, high, 1000) if loop.period else np.empty(0)
     grid = np.concatenate([np.geomspace(low, high, int(40 * math.log10(high / low))), near.ravel(), even, *spirals])
     return np.unique(grid[(grid >= low) & (grid <= high)])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import casadi as ca
@@ -45,8 +46,12 @@ def _with_taps(plant: Plant, taps: Sequence[Tap]) -> Flat:
     taken: dict[int, str] = {}
     for tap in taps:
         links = _links(plant, tap.name)
-        component = plant.dae.quantity(tap.name).component
         row, reader = next(iter(links.items()))
+        # The tap belongs to the part that holds both ends, so that it is sampled only if they both are.
+        ends = {symbol.element_hash() for row in links for symbol in ca.symvar(residuals[row])}
+        paths = [var.quantity.component.split(".") for var in flat.variables if var.symbol.element_hash() in ends]
+        shared = itertools.takewhile(lambda steps: len(set(steps)) == 1, zip(*paths, strict=False))
+        component = ".".join(steps[0] for steps in shared)
         sent = internal(tap.sent, component, guess=reader.guess, nominal=reader.nominal)
         passed = Var(Quantity(tap.passed, component, "parameter", default=1.0), ca.SX.sym("passed"), "parameter")
         added = Var(Quantity(tap.added, component, "input", default=0.0), ca.SX.sym("added"), "input")

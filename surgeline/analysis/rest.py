@@ -60,6 +60,21 @@ class Rest:
         vector[self.entries] = y
         return vector
 
+    def followed(self, y: np.ndarray, values: np.ndarray, halvings: int = 6) -> np.ndarray | None:
+        """The solution `y` after the varied parameters have moved to `values`; None if it ceases on the way."""
+        size = self._size
+        ahead = np.r_[newton(with_last_fixed(self.equations, values), y[:size], 12), values]
+        if self.whole.hold_at(ahead):
+            scale = self.whole.scale(y)[:size]
+            if np.all(np.abs(ahead - y)[:size] < 0.03 * scale):
+                return ahead
+            # A long jump may have landed on another branch, from which the way back leads elsewhere.
+            back = newton(with_last_fixed(self.equations, y[size:]), ahead[:size], 12)
+            if np.all(np.abs(back - y[:size]) < 1e-6 * scale):
+                return ahead
+        halfway = self.followed(y, (y[size:] + values) / 2, halvings - 1) if halvings else None
+        return None if halfway is None else self.followed(halfway, values, halvings - 1)
+
     def _residual(self, y: np.ndarray) -> np.ndarray:
         return self._rows.values(self.vector(y)) - self._targets
 
@@ -150,7 +165,10 @@ def fresh_vector(problem: Problem, time: float, p: np.ndarray, wanted: Wanted) -
 
 
 def started(problem: Problem, vector: np.ndarray, given: Collection[str]) -> np.ndarray:
-    """With the Discretes as `initially` sets them, except those `given`: a relay picks its side."""
+    """With the Discretes as `initially` sets them, except those `given`: a relay picks its side.
+
+    The compiler's own stay as they are, since they would mark the next tick as the first of a run.
+    """
     dae, layout = problem.dae, problem.layout
     if not (dae.discretes and any(event.at_start for event in dae.events)):
         return vector
@@ -159,7 +177,7 @@ def started(problem: Problem, vector: np.ndarray, given: Collection[str]) -> np.
         fired = ca.SX(ca.DM([float(event.at_start) for event in dae.events]))
         return [Evaluator(dae.arguments, [ca.substitute(update, dae.fired, fired)]) for update in dae.updates]
 
-    vector, free = vector.copy(), np.flatnonzero([quantity.name not in given for quantity in dae.discretes])
+    vector, free = vector.copy(), np.flatnonzero([q.kind != "internal" and q.name not in given for q in dae.discretes])
     for stage in remembered(problem, "initially", build):
         vector[layout.d.start + free] = stage(vector)[len(dae.states) + free]
     return vector

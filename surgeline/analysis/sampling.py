@@ -43,6 +43,7 @@ def _sampled_part(tangent: Tangent) -> tuple[np.ndarray, list[int]]:
     reads = {}
     for event in (number for number, trigger in enumerate(dae.events) if trigger.periodic and dae.updates):
         stages = np.array(tangent.jumps([event]))
+        _refuse_inner_clock(tangent, event)
         reads[event] = ((stages != 0) & (stages != unchanged).any(axis=2, keepdims=True)).any(axis=0)
     if not reads:
         return np.empty(0, dtype=int), []
@@ -53,6 +54,18 @@ def _sampled_part(tangent: Tangent) -> tuple[np.ndarray, list[int]]:
         matters |= more
     matters &= needs.any(axis=1)
     return np.flatnonzero(matters[n:]), [event for event, slopes in reads.items() if slopes[matters].any()]
+
+
+def _refuse_inner_clock(tangent: Tangent, event: int) -> None:
+    """Frozen time would run a slower clock inside a Sampled part at every tick, or never."""
+    first, same, second = (
+        np.array(tangent.jumps([event], share * tangent.periods[event])) != 0 for share in (0, 1e-3, 1)
+    )
+    if np.array_equal(first, same) and not np.array_equal(first, second):
+        raise SurgelineError(
+            f"{tangent.problem.dae.events[event].origin.component} does not do the same at each tick, so it cannot be "
+            "linearised. If a slower sampled part lies inside it, place that beside it instead."
+        )
 
 
 def _schedule(tangent: Tangent, events: list[int]) -> tuple[float, list[tuple[float, list[int]]]]:

@@ -1,28 +1,26 @@
-"""Finding equilibria: one, all in a range, or the one that meets a target."""
+"""Finding equilibria: one, or all in a range."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from surgeline.analysis.derivatives import Derivatives, remembered
-from surgeline.analysis.point import Equilibrium, Ranges, variable_parameter
-from surgeline.analysis.rest import Rest, fresh_vector, nominals, started, within_limits
+from surgeline.analysis.point import Equilibrium, Ranges
+from surgeline.analysis.rest import Rest, fresh_vector, started, within_limits
 from surgeline.compiler.dae import column, just_after
-from surgeline.errors import SurgelineError, listing
+from surgeline.errors import SurgelineError
 from surgeline.modeling import Samples
-from surgeline.modeling.declarations import check_range, checked_number
 from surgeline.modeling.units import to_si
 from surgeline.simulation.initialisation import Wanted
 from surgeline.simulation.model import Model
-from surgeline.simulation.newton import TOLERANCE, attempts, newton
-from surgeline.simulation.request import by_name
+from surgeline.simulation.newton import newton
 from surgeline.simulation.result import Result
 
 #: The analyses work with dense matrices.
@@ -31,7 +29,7 @@ MOST_UNKNOWNS = 3000
 Guess = Mapping[str, Any] | Equilibrium | Result | None
 
 
-class _Search:
+class Search:
     """A model with its values set and its time frozen."""
 
     def __init__(self, model: Model, parameters: Any, inputs: Any, guess: Guess, time: float | str) -> None:
@@ -115,7 +113,7 @@ def equilibrium(
         Discretes that only `when` events change.
     time: whatever depends on time keeps the value that it has then.
     """
-    search = _Search(model, parameters, inputs, guess, time)
+    search = Search(model, parameters, inputs, guess, time)
     return search.point(search.steady())
 
 
@@ -127,14 +125,14 @@ def equilibria(
     inputs: Mapping[str, Any] | None = None,
     guess: Guess = None,
     time: float | str = 0.0,
-    starts: int = 200,
+    starts: int = 300,
 ) -> list[Equilibrium]:
     """The equilibria that lie `within` ranges such as {"duct.m_flow": (0, 1)}, sorted by those variables.
 
     Newton's method runs from `starts` points spread over the ranges, with the other states at rest or scattered. That
     is a thorough search but no proof. The other keywords are those of `equilibrium`.
     """
-    search = _Search(model, parameters, inputs, guess, time)
+    search = Search(model, parameters, inputs, guess, time)
     problem, ranges = search.problem, Ranges(search.problem, within)
     if not ranges.bounds or not isinstance(starts, int | np.integer) or starts < 1:
         raise SurgelineError("Give at least one start, and the range to search, as in {'duct.m_flow': (0, 1)}.")
@@ -171,9 +169,14 @@ def _scattered(rest: Rest, ranges: Ranges, count: int, found: list[np.ndarray]) 
         base = found[random.integers(len(found))] if found else rest.start
         scale = rest.whole.scale(base)
         y = base + (0, 0.3, 1, 3, 10)[number % 5] * scale * random.uniform(-1, 1, len(base))
+        goals = low + share * (high - low)
+        if number % 2:
+            # A mode that is absent stays so. Newton's method seldom finds such a rest except from exactly zero.
+            goals[(random.random(len(names)) < 0.4) & (low <= 0) & (high >= 0)] = 0.0
+            y[(random.random(len(y)) < 0.2) | (base == 0)] = 0.0
         for _ in range(5):
             misfit, slopes = rows.values(rest.vector(y)), rows.slopes(rest.vector(y)) * scale
-            misfit[: len(names)] -= low + share * (high - low)
+            misfit[: len(names)] -= goals
             if not (np.isfinite(misfit).all() and np.isfinite(slopes).all()):
                 break
             weights = 1 / np.maximum(np.abs(slopes).sum(axis=1), 1e-100)
@@ -181,63 +184,3 @@ def _scattered(rest: Rest, ranges: Ranges, count: int, found: list[np.ndarray]) 
                 break
             y = y - scale * np.linalg.lstsq(weights[:, None] * slopes, weights * misfit)[0]
         yield y
-
-
-def trim(
-    model: Model,
-    targets: Mapping[str, Any],
-    vary: str | Sequence[str],
-    *,
-    parameters: Mapping[str, Any] | None = None,
-    inputs: Mapping[str, Any] | None = None,
-    guess: Guess = None,
-    time: float | str = 0.0,
-) -> Equilibrium:
-    """The equilibrium at which variables have the values in `targets`, reached by varying as many parameters or inputs.
-
-    Read the values found as `point[name]`. The other keywords are those of `equilibrium`.
-    """
-    search = _Search(model, parameters, inputs, guess, time)
-    problem = search.problem
-    wanted = {n: checked_number(v, problem.dae.quantity(n), n) for n, v in by_name(targets, "targets").items()}
-    given = vary if isinstance(vary, list | tuple) else [vary]
-    varied = list(dict.fromkeys(variable_parameter(model, problem, name, *wanted) for name in given))
-    names = [quantity.name for quantity in varied]
-    if len(varied) != len(wanted) or not wanted:
-        raise SurgelineError(f"Each target needs one parameter to vary, but there are {len(wanted)} and {len(varied)}.")
-    reason = "Check that the plant can reach this, or give a guess nearer to it."
-    for rest, y in _trimming_attempts(search, names, wanted, from_guess=guess is not None):
-        if not np.all(rest.whole.misfit(y) <= TOLERANCE):
-            continue
-        point = search.point(rest.vector(y))
-        try:
-            for quantity in varied:
-                check_range(point[quantity.name], quantity, quantity.name)
-            nominals(problem, point._vector)
-        except SurgelineError as error:
-            reason = f"There is one, but {error}"
-            continue
-        if within_limits(problem, point._vector):
-            return point
-    goals = listing(f"{name} = {value:g}" for name, value in wanted.items())
-    raise SurgelineError(f"No equilibrium with {goals} was found by varying {listing(names)}. {reason}")
-
-
-def _trimming_attempts(
-    search: _Search, names: list[str], targets: dict[str, float], from_guess: bool
-) -> Iterator[tuple[Rest, np.ndarray]]:
-    """From the untrimmed equilibrium and from the guesses; Newton's method from both before anything costlier."""
-
-    def guessed() -> np.ndarray:
-        return fresh_vector(search.problem, search.time, search.p, Wanted({}, {**search.wanted.guesses, **targets}))
-
-    later = []
-    for find in (guessed, search.steady) if from_guess else (search.steady, guessed):
-        try:
-            rest = Rest(search.problem, find(), names, targets)
-        except SurgelineError:
-            continue
-        tries = attempts(rest.equations, rest.start)
-        yield rest, next(tries)
-        later.append((rest, tries))
-    yield from ((rest, y) for rest, tries in later for y in tries)

@@ -23,6 +23,11 @@ POINTS = 4001
 MOST_STEPS, MOST_RUNS = 500_000, 40
 #: A swing below this share of each state's size is none.
 LEAST_SWING = 1e-6
+#: The tangents' rates jump at each corner of the plant, where tight error control would all but stop the solver. So
+#: they ride on the steps that the states need, and this share of each state's size only keeps them from blowing up.
+_TANGENT_TOLERANCE = 1e-3
+#: Newton's method needs the monodromy to this rtol only. The multipliers get more unless that took many steps.
+_ROUGH, _FEW_STEPS = 1e-6, 2000
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Flow:
         self.solver, self._tolerances = solver, (rtol, atol)
         self._p = np.r_[vector[problem.layout.size :], vector[:2]]
         self._nominals = self.problem.checked_nominals(self._p, 0.0)
-        self._size = len(problem.dae.states)
+        self._size, self._steps = len(problem.dae.states), 0
 
     def _point(self, row: np.ndarray) -> np.ndarray:
         return self.problem.points(np.zeros(1), row[None], ())[0]
@@ -67,6 +72,7 @@ class Flow:
 
     def trace(self, run: Run) -> Trace:
         trace = self.problem.driver(self.solver)(run)
+        self._steps += trace.statistics["steps"]
         if trace.failure:
             raise SurgelineError(f"The search for a cycle failed. {explain(self.problem.dae, run, trace.failure)}")
         return trace
@@ -84,11 +90,11 @@ class Flow:
 
     def returns(self, row: np.ndarray, span: float) -> Iterator[tuple[np.ndarray, float]]:
         """Run on and on, and give the row and the time taken whenever the run has come back to where it was."""
-        steps, nearness = 0, 0.02
+        nearness = 0.02
         for _ in range(MOST_RUNS):
             times = np.linspace(0, span, POINTS)
             trace = self.trace(self.request(row, times))
-            row, steps = trace.rows[-1], steps + trace.statistics["steps"]
+            row = trace.rows[-1]
             if (swings := self._swings(trace.rows[POINTS // 2 :])) is None:
                 return
             apart = (trace.rows - row)[:-2, : self._size] / swings
@@ -100,7 +106,7 @@ class Flow:
                     yield row, span - times[k] - share * times[1]
                     nearness = max(nearness / 3, 1e-4)
                     break
-            if steps > MOST_STEPS:
+            if self._steps > MOST_STEPS:
                 break
             span *= 2 if len(passes) < 40 else 1
         raise SurgelineError(
@@ -108,42 +114,45 @@ class Flow:
             "periods or be chaotic. If you know of a cycle, give a point of it as `initial`, and its `period`."
         )
 
+    def _monodromy(self, run: Run, rtol: float) -> tuple[np.ndarray, int]:
+        """How the end of a run depends on its start, and the steps that it took to find out."""
+        n = self._size
+        tangents = remembered(self._plain, "tangents", lambda: Tangents(self.problem, extra=n))
+        sizes = np.maximum(np.abs(run.start.x), self._nominals[:n])
+        atol = run.atol * rtol / run.rtol
+        run = dataclasses.replace(run, rtol=rtol, atol=atol, nominals=np.r_[sizes, self._nominals[n:]])
+        seeds = np.eye(n, len(self.problem.layout.recorded)) * sizes[:, None]
+        trace = tangents(tangents.extended(run, np.empty(0), seeds, _TANGENT_TOLERANCE / atol), self.solver)
+        self._steps += trace.statistics["steps"]
+        return (trace.rows[-1][tangents.tangent_places][:, :n] / sizes[:, None]).T, trace.statistics["steps"]
+
     def shoot(self, row: np.ndarray, period: float, conserved: np.ndarray) -> Orbit | None:
         """The orbit near this row and period that keeps the `conserved` quantities, or None."""
-        n, row = self._size, row.copy()
-        tangents = remembered(self._plain, "tangents", lambda: Tangents(self.problem, extra=n))
-        sizes = np.maximum(np.abs(row[:n]), self._nominals[:n])
-        seeds, last = np.eye(n, len(row)) * sizes[:, None], np.inf
+        n, (rtol, atol) = self._size, self._tolerances
+        rough, last, length = max(rtol, _ROUGH), np.inf, np.inf
         for _ in range(25):
             try:
                 run = self.request(row, np.linspace(0, period, 65))
-                rows = tangents(tangents.extended(run, np.empty(0), seeds), self.solver).rows
+                path = self.trace(run).rows
+                if (swings := self._swings(path)) is None or self._steps > MOST_STEPS:
+                    return None
+                if length > min(1e-3, last / 10):
+                    monodromy, steps = self._monodromy(run, rough)
             except SurgelineError:
                 return None
-            path = rows[:, tangents.value_places]
-            if (swings := self._swings(path)) is None:
-                return None
-            row, monodromy = path[0], (rows[-1][tangents.tangent_places][:, :n] / sizes[:, None]).T
+            row, gap = path[0], path[0, :n] - path[-1, :n]
             # The step lies across the orbit, which fixes its phase.
             fixed = np.vstack([self._rate(row) / swings, conserved * swings])
             fixed /= np.maximum(np.linalg.norm(fixed, axis=1, keepdims=True), 1e-300)
-            matrix = np.block(
-                [
-                    [
-                        (monodromy - np.eye(n)) * swings / swings[:, None],
-                        (period * self._rate(path[-1]) / swings)[:, None],
-                    ],
-                    [fixed, np.zeros((len(fixed), 1))],
-                ]
-            )
-            gap = row[:n] - path[-1, :n]
+            slopes = np.column_stack([(monodromy - np.eye(n)) * swings, period * self._rate(path[-1])])
+            matrix = np.vstack([slopes / swings[:, None], np.pad(fixed, ((0, 0), (0, 1)))])
             step = np.linalg.lstsq(matrix, np.r_[gap / swings, np.zeros(len(fixed))])[0]
-            length = float(np.abs(step).max())
-            rtol, atol = self._tolerances
-            closed = np.all(np.abs(gap) < 1e4 * (rtol * np.maximum(np.abs(row[:n]), swings) + atol * sizes))
+            last, length = length, float(np.abs(step).max())
+            errors = rtol * np.maximum(np.abs(row[:n]), swings) + atol * self._nominals[:n]
             # Steps stop shrinking once they reach the solver's own error.
-            if closed and (length < 100 * rtol or 1e-3 > length > last / 4):
+            if np.all(np.abs(gap) < 1e4 * errors) and (length < 100 * rtol or 1e-3 > length > last / 4):
+                monodromy = self._monodromy(run, rtol if steps < _FEW_STEPS else rough)[0]
                 return Orbit(row, period * (1 + step[-1]), monodromy)
-            step *= min(1, 0.25 / length)
-            row[:n], period, last = row[:n] + step[:n] * swings, period * (1 + step[-1]), length
+            step *= 0.25 / max(length, 0.25)
+            row, period = np.r_[row[:n] + step[:n] * swings, row[n:]], period * (1 + step[-1])
         return None

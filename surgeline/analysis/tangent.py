@@ -57,16 +57,20 @@ class Tangent:
         dae = self.problem.dae
         return [*dae.alg_origins, *dae.ode_origins, *(delay.origin for delay in dae.delays), *self.outputs][row]
 
-    def jumps(self, fired: Sequence[int]) -> list[np.ndarray]:
-        """For each stage of the updates, the slopes of the new x and d when these events fire."""
+    def jumps(self, fired: Sequence[int], time: float | None = None) -> list[np.ndarray]:
+        """For each stage of the updates, the slopes of the new x and d when these events fire.
+
+        A `time` replaces the point's, but leaves the jumps in time, which read the epoch, as they are.
+        """
         dae = self.problem.dae
 
         def build() -> Derivatives:
             pattern = ca.SX(ca.DM([float(event in fired) for event in range(len(dae.events))]))
             return Derivatives(dae, ca.substitute(column(dae.updates), dae.fired, pattern), self.entries)
 
-        slopes = remembered(self.problem, ("jump", self.inputs, tuple(fired)), build).slopes(self.vector)
-        if not np.isfinite(slopes).all():
+        vector = self.vector if time is None else np.r_[time, self.vector[1:]]
+        slopes = remembered(self.problem, ("jump", self.inputs, tuple(fired)), build).slopes(vector)
+        if time is None and not np.isfinite(slopes).all():
             origins = listing(str(dae.events[event].origin) for event in fired)
             raise SurgelineError(f"The plant cannot be linearised here, since this has no finite slope:\n  {origins}")
         return np.split(self._eliminated(slopes), len(dae.updates))

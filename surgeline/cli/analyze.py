@@ -193,8 +193,10 @@ def _report(job: Job, findings: _Findings, parameters: dict[str, Any], outputs: 
     if "stop" not in job.settings:
         page.text("There is none: the file has no end time under [simulation].")
         return page.html(job.model, parameters)
+    keywords = job.keywords
+    keywords["parameters"] = parameters
     try:
-        result = job.model.simulate(job.times, **job.keywords | {"parameters": parameters})
+        result = job.model.simulate(job.times, **keywords)
     except SurgelineError as error:
         page.text(f"It failed. {error}")
     else:

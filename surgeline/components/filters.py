@@ -55,9 +55,11 @@ class Butterworth(Block):
         self.state: list[Expression]
         if self.sampled:
             self.period = Parameter(unit="s", positive=True, description="Time between samples")
-            self.cutoff_ratio = Parameter(max=0.499, description="cutoff * period; the Nyquist frequency is at 0.5")
+            self.cutoff_ratio: Expression = Parameter(
+                max=0.499, description="cutoff * period; the Nyquist frequency is at 0.5"
+            )
             self.cutoff_ratio = self.cutoff * self.period
-            self.y = Discrete(description="The signal that goes out")  # type: ignore[assignment]
+            self.y = Discrete(description="The signal that goes out")
             self.started = Discrete(description="1 once the first sample has been taken")
             self.state = [Discrete(description="An integrator") for _ in range(order)]
         else:
@@ -127,7 +129,7 @@ class TransferFunction(Component):
         self.state: list[Expression] = [kind(description="A state of the observer form") for _ in bottom[1:]]
         if self.sampled:
             self.period = Parameter(unit="s", positive=True, description="Time between samples")
-            self.y = Discrete(description="The signal that goes out")  # type: ignore[assignment]
+            self.y = Discrete(description="The signal that goes out")
         given = {f"numerator[{k}]": c for k, c in enumerate(top)} | {
             f"denominator[{k}]": c for k, c in enumerate(bottom)
         }

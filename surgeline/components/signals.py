@@ -76,7 +76,9 @@ class RateLimit(Block):
     def __init__(self, unit: str = "", **values: Any) -> None:
         per_second = f"({unit})/s" if unit else ""
         self.rate = Parameter(math.inf, unit=per_second, positive=True, description="Fastest rise, per second")
-        self.fall_rate = Parameter(unit=per_second, positive=True, description="Fastest fall; by default `rate`")
+        self.fall_rate: Expression = Parameter(
+            unit=per_second, positive=True, description="Fastest fall; by default `rate`"
+        )
         super().__init__(unit, **{"fall_rate": self.rate, **values})
 
     def equations(self) -> Iterator[Expression]:
@@ -90,7 +92,7 @@ class SampleHold(Block):
     """Reads the input once a period, and holds it."""
 
     period = Parameter(unit="s", positive=True, description="Time between samples")
-    y = Discrete(description="The last sample")  # type: ignore[assignment]
+    y = Discrete(description="The last sample")
 
     def events(self) -> Iterator[Event]:
         yield initially(y=self._first_output())
@@ -145,7 +147,7 @@ class Hysteresis(Block):
 
     low = Parameter(description="Turns off below this")
     high = Parameter(description="Turns on above this")
-    y = Discrete(description="1 or 0")  # type: ignore[assignment]
+    y = Discrete(description="1 or 0")
 
     def __init__(self, unit: str = "", **values: Any) -> None:
         super().__init__(unit, **values)

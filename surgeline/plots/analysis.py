@@ -120,8 +120,7 @@ def _bifurcations(panel: Any, diagram: Diagram, outputs: Sequence[str] | None) -
     for axes, name in zip(column, names, strict=True):
         for branch in diagram.branches:
             x, y = branch[diagram.parameter], branch[name]
-            # A bifurcation is neither stable nor unstable, so a piece is stable if either of its ends is.
-            pieces = branch.stable[:-1] | branch.stable[1:]
+            pieces = branch.stable[:-1]
             edges = [0, *(np.flatnonzero(np.diff(pieces)) + 1), len(pieces)] if len(pieces) else []
             for start, end in itertools.pairwise(edges):
                 style = ("-", BLUE, "stable") if pieces[start] else ("--", GREY, "unstable")
@@ -172,7 +171,7 @@ def _plane(panel: Any, grid: Chart | Region, classes: np.ndarray, labels: Sequen
     for number in np.unique(classes):
         axes.plot([], [], "s", color=colours[number], markersize=10, label=labels[number])
     (x, xs), (y, ys) = grid.axes.items()
-    axes.plot(point[x], point[y], "o", color=INK, label="equilibrium")
+    axes.plot(point[x], point[y], "o", color=INK, label="equilibrium", zorder=3)
     axes.set(xlabel=_label(point, x), ylabel=_label(point, y), title=title)
     axes.set(xlim=(xs.min(), xs.max()), ylim=(ys.min(), ys.max()))
     for values, set_scale in ((xs, axes.set_xscale), (ys, axes.set_yscale)):
@@ -187,6 +186,9 @@ def _chart(panel: Any, chart: Chart, _: object) -> None:
     axes = _plane(panel, chart, classes, ("stable", "unstable", "no equilibrium"), "Stability of the equilibrium")
     rates = np.ma.masked_invalid(chart.growth_rate.T)
     if rates.count() and rates.min() < 0 < rates.max():
+        axes.contourf(
+            *chart.axes.values(), rates, [rates.min() - 1, 0, rates.max() + 1], colors=[_PALE_BLUE, _PALE_RED]
+        )
         axes.contour(*chart.axes.values(), rates, [0], colors=INK, linewidths=1.3)
 
 

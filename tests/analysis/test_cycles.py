@@ -56,6 +56,7 @@ def test_a_small_cycle_just_past_a_hopf_point():
     assert analysis.limit_cycle(analysis.equilibrium(model), rtol=1e-8).max("x") == pytest.approx(0.1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_relay_cycle_is_found_through_its_events():
     model = loop([1], [1, 1], gain=1, flip=parts.Hysteresis(low=-0.75, high=-0.25))
     cycle = analysis.limit_cycle(analysis.equilibrium(model), initial={"plant.y": 0})

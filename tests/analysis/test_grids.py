@@ -22,6 +22,11 @@ def test_a_chart_is_empty_past_a_fold():
     assert np.isnan(chart.growth_rate).tolist() == [False, False, False, True, True]
 
 
+def test_a_large_state_is_followed_through_zero():
+    point = analysis.equilibrium(ode(lambda k, x: [1e6 * k - x], x=0))
+    assert analysis.stability_chart(point, {"k": [-1, 0, 1]}).stable.all()
+
+
 def test_a_chart_may_reach_a_value_at_which_a_state_vanishes():
     point = analysis.equilibrium(loop([1], [1, 1], 3, lag=parts.Lag(time_constant=0.1)))
     chart = analysis.stability_chart(point, {"lag.time_constant": [0, 1, 2], "gain.gain": [-3, -4]})

@@ -69,12 +69,19 @@ def test_all_three_equilibria_of_rotating_stall_are_found(squared, gamma):
     assert [point.stable for point in points] == [True, False, True]
 
 
+def test_every_set_of_modes_is_found():
+    model = ode(lambda k, a, b, c: [x * (1 - x**2 - (a**2 + b**2 + c**2) / 4) for x in (a, b, c)], a=1, b=1, c=1)
+    points = analysis.equilibria(model, dict.fromkeys("abc", (0, 10)))
+    assert len({tuple(point[name] > 1e-9 for name in "abc") for point in points}) == len(points) == 8
+
+
 def test_many_equilibria_come_sorted_and_only_from_the_range():
     model = ode(lambda k, x, y: [ca.sin(5 * x) + y - x, x - y], x=0, y=0)
     points = analysis.equilibria(model, {"x": (-1, 10)})
     assert [point["x"] for point in points] == pytest.approx(np.arange(-1, 16) * np.pi / 5)
 
 
+@pytest.mark.slow
 def test_a_plant_without_an_equilibrium_says_so():
     model = ode(lambda k, x: [k + x**2], x=0)
     assert analysis.equilibria(model, {"x": (-5, 5)}, starts=10) == []
@@ -109,6 +116,19 @@ def test_the_eigenvalue_of_a_sampled_loop_is_exact():
     assert point.eigenvalues == pytest.approx([np.log(np.exp(-0.3) - 2 * (1 - np.exp(-0.3))) / 0.3])
 
 
+def test_a_sampled_continuous_law_has_the_poles_of_its_difference_equation():
+    model = loop([1], [1, 1], 2, law=sl.Sampled(parts.Integrator(), period=0.1, method="euler"))
+    a = np.exp(-0.1)
+    exact = np.log(np.linalg.eigvals([[a, -2 * (1 - a)], [0.1, 1]])) / 0.1
+    assert analysis.equilibrium(model).eigenvalues[-2:] == pytest.approx(np.sort_complex(exact))
+
+
+def test_a_slower_clock_inside_a_sampled_part_is_refused():
+    model = loop([1], [1, 1], law=sl.Sampled(parts.SampleHold(period=0.3), period=0.1))
+    with pytest.raises(sl.SurgelineError, match="law does not do the same at each tick"):
+        analysis.equilibrium(model, time=0.1).eigenvalues  # noqa: B018
+
+
 def test_two_rates_give_the_decay_that_a_run_shows():
     model = loop([1], [1, 1], 0.4, fast=parts.SampleHold(period=0.2), slow=parts.SampleHold(period=0.3))
     y = model.simulate([4.8, 5.4], initial={"plant.state[0]": 1e3})["plant.y"]
@@ -127,6 +147,11 @@ def test_a_delay_in_a_sampled_loop_is_close_to_the_exact_map():
 def test_trimming_finds_the_throttle_for_a_flow(name):
     point = analysis.trim(greitzer(), {"duct.m_flow": 0.3}, name)
     assert point["throttle.gain"] * point["throttle.opening"] == pytest.approx(0.3 / np.sqrt(cubic(0.3)), rel=1e-12)
+
+
+def test_a_target_behind_a_limit_is_reached():
+    model = ode(lambda k, x, y: [k - x, ca.fmin(ca.fmax(x - 40, 0), 5) - y], x=0, y=0)
+    assert analysis.trim(model, {"y": 2}, "k")["k"] == pytest.approx(42)
 
 
 def test_two_targets_with_units():
