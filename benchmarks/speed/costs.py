@@ -9,7 +9,6 @@ import tempfile
 import time
 import timeit
 from collections.abc import Sequence
-from itertools import cycle
 from pathlib import Path
 
 import surgeline as sl
@@ -71,9 +70,10 @@ def threads() -> dict[str, float]:
 
 def overhead() -> dict[str, float]:
     """Seconds of a call that integrates next to nothing, without and with values of its own."""
-    model, gains = sl.compile(SURGE.plant()), cycle([0.6, 0.61])
+    model = sl.compile(SURGE.plant())
+    given = {"parameters": {"throttle.gain": 0.6, "B": 1.5}, "initial": {"duct.m_flow": 0.5, "plenum.p": 0.6}}
     calls = {
-        "same": lambda: model.simulate(1e-6, solver="native"),
-        "new": lambda: model.simulate(1e-6, solver="native", parameters={"throttle.gain": next(gains)}),
+        "plain": lambda: model.simulate(1e-6, solver="native"),
+        "given": lambda: model.simulate(1e-6, solver="native", **given),
     }
     return {name: min(timeit.repeat(call, number=10, repeat=200)) / 10 for name, call in calls.items()}

@@ -21,18 +21,20 @@ class Problem:
     #: The largest error allowed, absolute or, if `ranged`, as a share of each variable's range.
     limit: float
     ranged: bool
-    #: The plant's name for each of the hand-written states.
+    #: The plant's variables that are compared, in the order of the hand-written states.
     variables: Sequence[str]
     rates: Callable[..., list[Any]] | None = None
     start: Sequence[float] = ()
-    #: The one parameter that the peers keep open.
-    gain: float = 0.0
-    #: From the plant's variables, along the last axis, to the hand-written states.
-    converted: Callable[[np.ndarray], np.ndarray] = np.asarray
+    #: The value of the one parameter that every tool is given at run time.
+    gain: float = 3e-4
+    #: From the plant's variables, and from the hand-written states, to what is compared. Each has one row a time.
+    from_plant: Callable[[np.ndarray], np.ndarray] = np.asarray
+    from_hand: Callable[[np.ndarray], np.ndarray] = np.asarray
     #: What the peers' absolute tolerance is relative to, as a plant's is to its nominal values.
     nominals: Any = 1.0
     #: Whether the equations have a corner where the first state changes sign.
     kinked: bool = False
+    parameter: str = "throttle.gain"
 
 
 SURGE = Problem(
@@ -59,7 +61,7 @@ CENTRIFUGAL = Problem(
     equations.centrifugal,
     [0.1, 2e5, 150, 0],
     3e-4,
-    converted=lambda values: values * [1, 1, equations.RADIUS, 1],
+    from_plant=lambda values: values * [1, 1, equations.RADIUS, 1],
     nominals=np.array([1, 1e5, 100, 1]),
     kinked=True,
 )
@@ -82,9 +84,10 @@ STALL = Problem(
     False,
     ["duct.m_flow", "plenum.p", "spool.speed", *(f"compressor.squared[{mode}]" for mode in range(3))],
     equations.stall,
-    [0.55, 0.65, 0.1, 0.1, 0.05, 0.01],
+    [0.55, 0.65, 0.1, 0.1**0.5, 0.05**0.5, 0.1],
     0.5,
     _stall_coefficients,
+    lambda states: np.column_stack([states[:, :3], states[:, 3:] ** 2]),
 )
 
 
@@ -100,4 +103,5 @@ def pipeline(cells: int) -> Problem:
         equations.pipeline,
         [0.6] * len(names) + [0.7],
         0.58,
+        parameter="actuator.command",
     )

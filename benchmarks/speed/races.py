@@ -22,12 +22,15 @@ SWEEP, GAINS = "surgeline sweep", np.linspace(0.55, 0.70, 4096)
 
 
 def ours(problem: Problem, solver: str) -> Tool:
-    """The public call, and reading every variable that is compared."""
+    """The public call with a parameter and an initial value, and reading every variable that is compared."""
     model = sl.compile(problem.plant())
+    first = problem.variables[0]
+    start = model.simulate([0.0], solver=solver)[first].item()
+    given = {"parameters": {problem.parameter: problem.gain}, "initial": {first: start}}
 
     def tool(tolerance: float) -> Solve:
         def solve() -> list[np.ndarray]:
-            result = model.simulate(problem.times, solver=solver, rtol=tolerance, atol=tolerance)
+            result = model.simulate(problem.times, solver=solver, rtol=tolerance, atol=tolerance, **given)
             return [result[name] for name in problem.variables]
 
         return solve
@@ -61,11 +64,11 @@ def compare(problem: Problem, curve: bool = False) -> list[Entry]:
             "SciPy odeint": partial(peers.scipy_odeint, problem),
             "SciPy DOP853": partial(peers.scipy_dop853, problem),
         }
-        reference = peers.scipy_dop853(problem)(1e-14)()
+        reference = problem.from_hand(peers.scipy_dop853(problem)(1e-14)())
     scale = np.ptp(reference, axis=0) if problem.ranged else 1.0
 
     def error_of(result: object) -> float:
-        values = problem.converted(as_array(result)) if isinstance(result, list) else result
+        values = problem.from_plant(as_array(result)) if isinstance(result, list) else problem.from_hand(result)
         return float(np.max(np.abs(values - reference) / scale))
 
     entries = [calibrate(name, make, error_of, problem.limit, curve) for name, make in tools.items()]

@@ -104,8 +104,8 @@ def _notes(figures: Figures) -> Iterator[str]:
         yield f"A second thread makes the ensemble {walls['1'] / walls['2']:.2f} times as fast."
     if calls := figures.get("overhead"):
         yield (
-            f"A call of `simulate` costs {calls['same'] * 1e6:.0f} µs beside its steps, "
-            f"and {calls['new'] * 1e6:.0f} µs if a parameter differs from the last call's."
+            f"A call of `simulate` costs {calls['plain'] * 1e6:.0f} µs beside its steps, "
+            f"and {calls['given'] * 1e6:.0f} µs with two parameters and two initial values."
         )
     if built := figures.get("building"):
         for cells in (100, 1000):

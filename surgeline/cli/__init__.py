@@ -26,6 +26,7 @@ COMMANDS: list[str] = [
     "run",
     "check",
     "analyze",
+    "sweep",
     "fit",
     "export",
     "map",

@@ -35,7 +35,10 @@ _LIBRARY = FUNCTIONS | {ca.OP_ERFINV: "sl_erfinv"}
 
 
 class Program:
-    """`moving` holds t, y and w. `constants` are the parts of c, each with how often it changes."""
+    """`moving` holds t, y and w. `constants` are the parts of c, each with how often it changes.
+
+    Without `hoisting`, every function computes all that it needs.
+    """
 
     def __init__(
         self,
@@ -44,7 +47,7 @@ class Program:
         results: Mapping[str, Expression],
         hoisting: bool = True,
     ) -> None:
-        paces = [MOVING] * 3 + [pace if hoisting else MOVING for _, pace in constants]
+        paces = [MOVING] * 3 + [pace for _, pace in constants]
         self.tape = PacedTape([*moving, *(part for part, _ in constants)], paces, list(results.values()))
         #: The nodes that each function stores. More functions may be added.
         self.roots = dict(zip(results, self.tape.results, strict=True))
@@ -54,6 +57,7 @@ class Program:
         for part, _ in constants:
             self._places.append(("c", self.given))
             self.given += part.numel()
+        self._slowest = PARAMETER if hoisting else MOVING
         self._slots: dict[int, int] = {}
         self._lengths: dict[str, int] = {}
 
@@ -87,6 +91,8 @@ class Program:
         for number, callee in enumerate(self.tape.callees):
             try:
                 flat = _flattened(callee, f"{prefix}_{number}")
+                if any(inner.class_name() == "CallbackInternal" for inner in (callee, *flat.find_functions())):
+                    raise RuntimeError  # CasADi would only warn, and write code that does not build.
                 generator.add(flat)
             except RuntimeError:
                 raise SurgelineError(
@@ -97,7 +103,7 @@ class Program:
         return sources_of(self.tape.callees) + generator.dump() + "".join(wrappers)
 
     def _pace(self, index: int) -> int:
-        return max(self.tape.levels[index], PARAMETER)
+        return max(self.tape.levels[index], self._slowest)
 
     def _print(self, name: str, roots: Sequence[tuple[int, int]], level: int, inline: bool) -> str:
         nodes = self.tape.nodes

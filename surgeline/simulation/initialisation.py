@@ -21,7 +21,7 @@ from surgeline.simulation.steady import steady_attempts, tick_changes
 REDUNDANT_TOLERANCE = 1e-7
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Wanted:
     """What a run asks of its start, in SI."""
 

@@ -13,10 +13,8 @@ from surgeline.errors import SurgelineError
 from surgeline.modeling import Component
 from surgeline.modeling.units import to_si
 from surgeline.simulation.failures import explain
-from surgeline.simulation.problem import Problem
 from surgeline.simulation.request import Ending, Plant, chosen_solver, output_times, tolerances
 from surgeline.simulation.result import Result, traced_result
-from surgeline.simulation.run import Run
 from surgeline.simulation.transport import pack, unpack
 
 if TYPE_CHECKING:
@@ -31,8 +29,6 @@ def compile(component: Component) -> Model:
 
 class Model:
     """A compiled plant. Runs with other parameters, inputs or initial values reuse it."""
-
-    _last_start: tuple[Any, ...] | None = None
 
     def __init__(self, component: Component) -> None:
         self._plant = Plant(expand(component))
@@ -105,10 +101,7 @@ class Model:
         earlier, begin, times = _timing(stop, start, initial)
         values = self._values(parameters, inputs, times, earlier)
         rtol, atol = tolerances(rtol, atol)
-        if initial is None and guess is None and inputs is None:
-            problem, run = self._plain_run(times, begin, values, rtol, atol)
-        else:
-            problem, run = plant.prepare(times, begin, values, earlier or plant.wanted(initial, guess), rtol, atol)
+        problem, run = plant.prepare(times, begin, values, earlier or plant.wanted(initial, guess), rtol, atol)
         trace = problem.driver(solver)(run)
         result = traced_result(problem, run, trace, solver, outputs, trace.end and Ending(problem, trace.end, values))
         if trace.failure:
@@ -159,17 +152,6 @@ class Model:
         first = self._values(parameters, inputs, times, earlier), earlier or plant.wanted(initial, guess)
         common = Common(plant, begin, times, *first, chosen_solver(solver), *tolerances(rtol, atol), kept, figures)
         return execute(common, varied, threads, executor, progress)
-
-    def _plain_run(
-        self, times: np.ndarray, begin: float, values: dict[str, Any], rtol: float, atol: float
-    ) -> tuple[Problem, Run]:
-        """A run from the plant's own start. The last such start is kept, since finding one can outlast a run."""
-        request, last = (begin, len(times), times.item(-1), values), self._last_start
-        if last is None or last[0] != request:
-            problem, run = self._plant.prepare(times, begin, values, self._plant.wanted(None, None), rtol, atol)
-            last = self._last_start = request, problem, run.p, run.inputs, run.start, run.nominals
-        _, problem, p, inputs, state, nominals = last
-        return problem, Run(times, p, inputs, state, rtol, atol, nominals)
 
     def _values(self, parameters: Any, inputs: Any, times: np.ndarray, earlier: Ending | None) -> dict[str, Any]:
         values = self._plant.values(parameters, inputs, times)

@@ -10,17 +10,14 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, just_after
-from surgeline.compiler.forms import reads
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling import Samples
 from surgeline.modeling.declarations import check_range
+from surgeline.simulation.direct import DirectStarts
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.initialisation import Initialiser, Wanted
 from surgeline.simulation.reading import ArrayReader
-from surgeline.simulation.run import Run, State, Trace
-
-#: A run with more ticks than this would take hours, and is most likely a slip in a unit.
-MOST_TICKS = 1e9
+from surgeline.simulation.run import MOST_TICKS, Run, State, Trace
 
 
 class Problem:
@@ -69,25 +66,7 @@ class Problem:
 
     def checked_nominals(self, p: np.ndarray, span: float) -> np.ndarray:
         """The nominal values, once everything else that follows from the parameters has been found in order."""
-        return self._checked(self._constants(p), span)
-
-    def usable(self, p: np.ndarray, span: float) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of `p`, whether nothing vanishes and `checked_nominals` passes; and the nominal values."""
-        values = self._constants.rows(p, np.empty(0))
-
-        def passes(row: np.ndarray) -> bool:
-            try:
-                self._checked(row, span)
-            except SurgelineError:
-                return False
-            return True
-
-        usable = values[:, self._constants.parts[0]].all(axis=1)
-        if not (passes(values.min(axis=0)) and passes(values.max(axis=0))):  # Every check is of an interval.
-            usable &= [passes(row) for row in values]
-        return usable, values[:, self._constants.parts[1]]
-
-    def _checked(self, values: np.ndarray, span: float) -> np.ndarray:
+        values = self._constants(p)
         _, nominals, periods, delay_times, derived, _ = (values[part] for part in self._constants.parts)
         for quantity, value in zip(self._derived, derived.tolist(), strict=True):
             if value != value:
@@ -107,17 +86,12 @@ class Problem:
         return nominals
 
     @cached_property
-    def guesses(self) -> Evaluator:
+    def _guesses(self) -> Evaluator:
         return Evaluator([self.dae.p, self.dae.seeds], [self.dae.guesses])
 
     @cached_property
-    def delayed(self) -> Evaluator:
-        return Evaluator(self.dae.arguments, [self.dae.delayed])
-
-    @cached_property
-    def plain_delays(self) -> bool:
-        """Whether no delayed signal reads a delay, so that their start values need no solving."""
-        return not any(reads(self.dae.delayed, self.dae.w))
+    def direct(self) -> DirectStarts | None:
+        return DirectStarts(self.dae, self.initialiser) if DirectStarts.serve(self.dae) else None
 
     def points(self, times: np.ndarray, rows: np.ndarray, inputs: Sequence[Samples]) -> np.ndarray:
         """Whole points, one a row, from what a Trace records."""
@@ -144,12 +118,8 @@ class Problem:
         seeds = (
             self.initialiser.seeds(self._constants(p)[self._constants.parts[-1]], wanted) if self.dae.seed_names else ()
         )
-        if inputs:
-            point = self.points(np.array([t]), np.zeros((1, len(layout.recorded))), inputs)[0]
-        else:
-            point = np.zeros(layout.size)
-            point[0], point[1] = t, just_after(t)
-        point[layout.x.start : layout.d.stop] = self.guesses(p, seeds)
+        point = self.points(np.array([t]), np.zeros((1, len(layout.recorded))), inputs)[0]
+        point[layout.x.start : layout.d.stop] = self._guesses(p, seeds)
         return point, self.initialiser.complete(point, p, nominals, wanted)
 
     def continued(self, end: State, p: np.ndarray, inputs: Sequence[Samples], nominals: np.ndarray) -> State:

@@ -16,12 +16,13 @@ from surgeline.compiler.dae import Dae, Quantity
 from surgeline.compiler.flat import Flat
 from surgeline.compiler.pipeline import reduce
 from surgeline.errors import SurgelineError, listing, unknown_name
-from surgeline.modeling import Samples
+from surgeline.modeling import Expression, Samples, time
 from surgeline.modeling.declarations import check_range, checked_number
 from surgeline.modeling.units import to_si
 from surgeline.simulation.initialisation import Wanted
 from surgeline.simulation.problem import Problem
 from surgeline.simulation.run import Run, State
+from surgeline.simulation.transport import replaced
 
 SOLVERS = ("idas", "native", "auto")
 DEFAULT_POINTS = 1001
@@ -32,6 +33,7 @@ _UNIT_GRID = np.arange(DEFAULT_POINTS) / (DEFAULT_POINTS - 1)
 
 #: The arguments of `Plant.problem`.
 Variant = tuple[frozenset[str], frozenset[str], frozenset[str]]
+_PLAIN: Variant = (frozenset(), frozenset(), frozenset())
 
 
 @dataclass(slots=True)
@@ -54,17 +56,19 @@ class Plant:
         self.written, self.dae = written, dae or reduce(written)
         self._daes = {(frozenset[str](), frozenset[str]()): self.dae}
         self._problems: dict[Variant, Problem] = {}
+        self._width = sum(map(len, (self.dae.states, self.dae.algebraics, self.dae.discretes, self.dae.delays)))
         self._settable = {q.name: q for q in (*self.dae.parameters, *self.dae.inputs)}
         self.default_tables = {q.name: q.default for q in self.dae.inputs if isinstance(q.default, Samples)}
         self._required = [quantity.name for quantity in self.dae.inputs if quantity.default is None]
         started = [written.variables[n] for event in written.events if event.at_start for n, _ in event.updates]
         self._started = {var.name: var.role for var in started}
+        self._is_plain = not self._started and not self.default_tables
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The user's own classes may not exist in another process. By now only which ports are alike matters.
         kinds = {port.kind: number for number, port in enumerate(self.written.ports)}
         ports = tuple(dataclasses.replace(port, kind=kinds[port.kind], media={}) for port in self.written.ports)  # type: ignore[arg-type]
-        return Plant, (dataclasses.replace(self.written, ports=ports), dataclasses.replace(self.dae))
+        return _restored, (dataclasses.replace(self.written, ports=ports), dataclasses.replace(self.dae), time)
 
     def variant_of(self, problem: Problem) -> Variant:
         return next(variant for variant, known in list(self._problems.items()) if known is problem)
@@ -126,7 +130,11 @@ class Plant:
         if isinstance(initial, str) and initial != "steady":
             raise unknown_name("way to start", initial, ["steady"])
         own = self._own_conditions
-        guesses = {n: checked_number(v, self.dae.quantity(n), n) for n, v in by_name(guess, "guess").items()}
+        guesses = (
+            {n: checked_number(v, self.dae.quantity(n), n) for n, v in by_name(guess, "guess").items()}
+            if guess is not None
+            else {}
+        )
         if steady:
             return Wanted({}, {**own, **guesses}, steady=True)
         conditions = self._conditions(by_name(initial, "initial"))
@@ -159,11 +167,13 @@ class Plant:
         self, values: Mapping[str, float | Samples], wanted: Wanted, zeros: frozenset[str] = frozenset()
     ) -> Problem:
         """The Problem for such values as these, as long as no parameter but `zeros` vanishes."""
-        if missing := [name for name in self._required if name not in values]:
+        if self._required and (missing := [name for name in self._required if name not in values]):
             subject = f"The input {missing[0]} has" if len(missing) == 1 else f"The inputs {listing(missing)} have"
             raise SurgelineError(
                 f"{subject} no source and no default. Connect a signal, or give a value under `inputs`."
             )
+        if self._is_plain and not zeros and set(map(type, values.values())) <= {float}:
+            return self._problems.get(_PLAIN) or self.problem()
         varying = [name for name, value in {**self.default_tables, **values}.items() if isinstance(value, Samples)]
         given = [
             n for n, role in self._started.items() if n in wanted.conditions or (wanted.steady and role != "discrete")
@@ -194,9 +204,15 @@ class Plant:
         atol: float,
     ) -> tuple[Problem, Run]:
         """A consistent Run, from checked times and values."""
-        problem, p, inputs = self.choose(values, initial if isinstance(initial, Wanted) else Wanted({}, {}))
-        if len(times) * len(problem.layout.recorded) > MOST_VALUES:
+        if len(times) * self._width > MOST_VALUES:
             raise SurgelineError(f"{len(times)} output times would not fit in memory for this plant. Ask for fewer.")
+        if isinstance(initial, Wanted) and not initial.steady:
+            problem = self.usual_problem(values, initial)
+            if not problem.dae.inputs and (direct := problem.direct):
+                p = problem.vector(values)  # type: ignore[arg-type]
+                if found := direct.single(start, times.item(-1) - start, p, initial):
+                    return problem, Run(times, p, (), found[0], rtol, atol, found[1])
+        problem, p, inputs = self.choose(values, initial if isinstance(initial, Wanted) else Wanted({}, {}))
         nominals = problem.checked_nominals(p, times.item(-1) - start)
         if isinstance(initial, Wanted):
             state = problem.fresh(start, p, inputs, nominals, initial)
@@ -210,10 +226,14 @@ class Plant:
         return problem, Run(times, p, inputs, state, rtol, atol, nominals)
 
 
+def _restored(written: Flat, dae: Dae, own_time: Expression) -> Plant:
+    return Plant(replaced(written, own_time, time), dae)
+
+
 def by_name(values: Any, keyword: str) -> Mapping[str, Any]:
     if values is None:
         return {}
-    if not isinstance(values, dict | Mapping):
+    if type(values) is not dict and not isinstance(values, Mapping):
         raise SurgelineError(f"`{keyword}` must be a dict of values by name, not {type(values).__name__}.")
     return values
 

@@ -14,6 +14,8 @@ Cause = Literal["not finite", "limit", "step size", "algebraic", "events"]
 #: Where in a piece of a delay's history its values are kept: the 8 Chebyshev-Lobatto points of [0, 1].
 HISTORY_NODES = (1 - np.cos(np.pi * np.arange(8) / 7)) / 2
 
+#: A run with more ticks than this would take hours, and is most likely a slip in a unit.
+MOST_TICKS = 1e9
 #: Events are endless if one instant takes this many rounds, ...
 MOST_ROUNDS = 100
 #: ... or if one event fires ZENO_COUNT times running, each within ZENO_GAP * max(|t|, 1e-3 span) of the last.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import pickle
 from typing import Any
 
@@ -17,3 +18,15 @@ def pack(value: object) -> bytes:
 def unpack(packed: bytes) -> Any:
     with ca.global_unpickle_context():
         return pickle.loads(packed)
+
+
+def replaced(value: Any, old: Any, new: Any) -> Any:
+    """Nested tuples and dataclasses with one symbol for another: unpacking makes a stranger even of `time`."""
+    if isinstance(value, ca.SX):
+        return ca.substitute(value, old, new) if ca.contains(ca.symvar(value), old) else value
+    if isinstance(value, tuple):
+        return tuple(replaced(item, old, new) for item in value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = {field.name: replaced(getattr(value, field.name), old, new) for field in dataclasses.fields(value)}
+        return dataclasses.replace(value, **fields)
+    return value

@@ -224,6 +224,11 @@ int sl_judge(sl_run *run) {
     if (s->status != SL_GO || !block[SL_PENDING]) return s->status;
     if ((s->not_finite = error != error)) return shrink(run, 0.25);
     if (error > 1) {
+        /* The fault may lie in the first guess of a signal that is delayed by less than the step. */
+        double unused;
+        if (s->overlaps && s->iterations < 4 && sl_draft_pieces(run, s->step_end, &unused) &&
+            sl_overlap_error(run, NODES(run)) > 1)
+            return s->iterations++, run->point_version++, SL_GO;
         const double aimed = m->corners && !s->stiff ? sl_aim_after_bad(run) : 0;
         return reject(run, aimed ? aimed : sl_after_bad(block));
     }
@@ -242,6 +247,8 @@ int sl_judge(sl_run *run) {
     if (fitted) block[SL_LAST_ALLOWED] = 0;
     double next = sl_min(sl_after_good(block), h * sl_min(sighting.growth, most_growth));
     if (landed && next >= h * SL_MOST_GROWTH) next = sl_max(next, block[SL_WANTED]);
+    if (!landed && !s->overlaps && block[SL_WANTED] > s->shortest_delay && next > 1.5 * h)
+        next = sl_max(next, 1.2 * block[SL_WANTED]);
     if (s->aim) next = sl_aim_after_good(run);
     block[SL_WANTED] = sl_max(next, 1e-15 * fabs(s->t));
     block[SL_LAST_ALLOWED] = fitted ? 0 : h * block[SL_GROWTH];

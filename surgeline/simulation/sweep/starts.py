@@ -9,6 +9,7 @@ import numpy as np
 
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Samples
+from surgeline.simulation.direct import DirectStarts
 from surgeline.simulation.initialisation import Wanted
 from surgeline.simulation.problem import Problem
 from surgeline.simulation.request import Ending
@@ -49,20 +50,21 @@ def usual_problem(common: Common) -> Problem:
 
 def is_direct(common: Common, problem: Problem) -> bool:
     """Whether a start follows from its run's values without solving anything."""
-    dae, initial = problem.dae, common.initial
-    if dae.algebraics or dae.seed_names:
+    if problem.direct is None:
         return False
-    if isinstance(initial, Ending):
-        return initial.problem.shape == problem.shape
-    places = [problem.initialiser.place(name) for name in initial.conditions]
-    distinct = len({place[0] for place in places if place}) == len(places)
-    return distinct and not initial.steady and problem.plain_delays
+    if isinstance(common.initial, Ending):
+        return common.initial.problem.shape == problem.shape
+    return problem.direct.places(common.initial) is not None
 
 
 def prepare(common: Common, varied: Varied) -> tuple[list[Starts], dict[int, str]]:
     """The starts, and why the other runs have none."""
     problem = usual_problem(common)
-    found = [_direct_starts(common, varied, problem)] if is_direct(common, problem) else []
+    found = (
+        [_direct_starts(common, varied, problem, problem.direct)]
+        if problem.direct and is_direct(common, problem)
+        else []
+    )
     left = np.ones(varied.count, dtype=bool)
     for starts in found:
         left[starts.indices] = False
@@ -81,14 +83,15 @@ def prepare(common: Common, varied: Varied) -> tuple[list[Starts], dict[int, str
     return [starts for starts in found if starts.indices.size], refused
 
 
-def _direct_starts(common: Common, varied: Varied, problem: Problem) -> Starts:
+def _direct_starts(common: Common, varied: Varied, problem: Problem, direct: DirectStarts) -> Starts:
     layout, initial = problem.layout, common.initial
     values = {**common.plant.default_tables, **common.values}
     p = np.tile(problem.vector({n: v for n, v in values.items() if not isinstance(v, Samples)}), (varied.count, 1))
     for name, array in varied.numbers.items():
         p[:, problem.rows[name]] = array
-    usable, nominals = problem.usable(p, common.times[-1] - common.start)
-    indices = np.flatnonzero(usable)
+    constants = direct.constants.rows(p, np.empty(0))
+    indices = np.flatnonzero(common.times[-1] - common.start < constants[:, 0])
+    _, nominals, guesses = (constants[indices, part] for part in direct.constants.parts)
     p, names = p[indices], [quantity.name for quantity in problem.dae.inputs]
     inputs = [
         tuple(varied.tables[name][index] if name in varied.tables else values[name] for name in names)
@@ -98,16 +101,14 @@ def _direct_starts(common: Common, varied: Varied, problem: Problem) -> Starts:
         end = initial.state
         rows = np.tile(np.concatenate([end.x, end.d, end.w]), (len(p), 1))
     else:
-        rows = np.zeros((len(p), len(layout.recorded)))
-        rows[:, : layout.d.stop - layout.x.start] = problem.guesses.rows(p, np.empty(0))
-        for shared, own in ((initial.guesses, varied.guesses), (initial.conditions, varied.conditions)):
-            for name, value in shared.items():
-                if place := problem.initialiser.place(name):
-                    rows[:, place[0] - layout.x.start] = place[1] * (own[name][indices] if name in own else value)
-        if problem.dae.delays and len(p):
+        rows = np.hstack([guesses, np.zeros((len(p), len(problem.dae.delays)))])
+        for name, entry, sign, value in direct.places(initial) or ():
+            own = varied.conditions if name in initial.conditions else varied.guesses
+            rows[:, entry] = sign * (own[name][indices] if name in own else value)
+        if direct.delayed and len(p):
             at_start = np.array([common.start])
             points = np.empty((len(p), layout.size))
             points[:] = np.vstack([problem.points(at_start, rows[:1], tables) for tables in inputs])
             points[:, layout.recorded] = rows
-            rows[:, -len(problem.dae.delays) :] = problem.delayed.rows(np.hstack([points, p]), np.empty(0))
-    return Starts(problem, indices, np.hstack([p, rows, nominals[indices]]), inputs)
+            rows[:, -len(problem.dae.delays) :] = direct.delayed.rows(np.hstack([points, p]), np.empty(0))
+    return Starts(problem, indices, np.hstack([p, rows, nominals]), inputs)
