@@ -18,6 +18,8 @@ from surgeline.modeling import Expression
 
 #: The symbolic solution grows with the cube of the size; past this, the solvers' sparse factorisation is cheaper.
 LARGEST_LINEAR = 8
+#: Parallel branches make loops of streams. Solved here, they cost nothing unless a temperature is asked for.
+LARGEST_MIXING = 32
 _ZERO = ca.SX(0)
 
 
@@ -84,7 +86,8 @@ def _solve_loop(flat: Flat, residuals: list[Expression], rows: list[int], number
     followers, tears = flat.symbols([number for number, _ in chain]), flat.symbols(torn.tears)
     _, left = inlined(followers, column(value for _, value in chain), column(residuals[row] for row in torn.residuals))
     implicit = []
-    if len(torn.tears) <= LARGEST_LINEAR and is_affine(left, tears):
+    largest = LARGEST_MIXING if flat.carried[0].issuperset(numbers) else LARGEST_LINEAR
+    if len(torn.tears) <= largest and is_affine(left, tears):
         right = -ca.substitute(left, tears, ca.SX.zeros(len(torn.tears)))
         values, divisors = solve_linear(ca.densify(ca.jacobian(left, tears)), right)
         into.assignments.extend(zip(torn.tears, values, strict=True))

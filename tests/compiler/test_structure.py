@@ -146,3 +146,16 @@ def test_a_random_resistor_network_matches_nodal_analysis(nodes, random):
     assert_allclose(
         [result[f"r[{k}].v"][0] for k in range(len(edges))], [volts[a] - volts[b] for a, b in edges], atol=1e-8
     )
+
+
+def test_parallel_branches_leave_no_algebraic_unknown():
+    branches = [sl.components.Throttle(gain=1e-3) for _ in range(10)]
+    plant = sl.System(
+        high=sl.components.Reservoir(pressure=2e5, temperature=400), low=sl.components.Reservoir(), t=branches
+    )
+    plant.connect("high.port", *(branch.inlet for branch in branches))
+    plant.connect("low.port", *(branch.outlet for branch in branches))
+    model = sl.compile(plant)
+    result = model.simulate(1)
+    assert model.algebraics == []
+    assert_allclose(result["t[9].outlet.h"], result["high.port.h"], rtol=1e-7)
