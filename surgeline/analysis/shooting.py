@@ -18,7 +18,7 @@ from surgeline.simulation.problem import Problem
 from surgeline.simulation.run import Run, State, Trace
 from surgeline.simulation.tangents import Tangents
 
-POINTS = 4001
+POINTS, _PIECES = 4001, 20
 #: The search for a cycle gives up after this many of the solver's steps, or this many runs of growing length.
 MOST_STEPS, MOST_RUNS = 500_000, 40
 #: A swing below this share of each state's size is none.
@@ -88,22 +88,40 @@ class Flow:
         shares = np.ptp(x, axis=0) / sizes
         return sizes * np.maximum(shares, 1e-2 * shares.max()) if shares.max() > LEAST_SWING else None
 
+    def _sampled(self, row: np.ndarray, interval: float) -> tuple[np.ndarray, bool]:
+        """POINTS rows; or fewer and False, as soon as the plant moves too fast for them.
+
+        An equilibrium's time scales can be far longer than those of the cycle that the plant then falls into.
+        """
+        pieces, count = [row[None]], (POINTS - 1) // _PIECES
+        for _ in range(_PIECES):
+            rows = self.trace(self.request(pieces[-1][-1], np.arange(count + 1) * interval)).rows
+            pieces.append(rows[1:])
+            if (swings := self._swings(rows)) is not None:
+                moves = np.diff(rows[-12:, : self._size], axis=0) - interval * np.array([*map(self._rate, rows[-11:])])
+                if np.median(np.abs(moves / swings).max(axis=1)) > 0.2:
+                    return np.vstack(pieces), False
+        return np.vstack(pieces), True
+
     def returns(self, row: np.ndarray, span: float) -> Iterator[tuple[np.ndarray, float]]:
         """Run on and on, and give the row and the time taken whenever the run has come back to where it was."""
         nearness = 0.02
         for _ in range(MOST_RUNS):
-            times = np.linspace(0, span, POINTS)
-            trace = self.trace(self.request(row, times))
-            row = trace.rows[-1]
-            if (swings := self._swings(trace.rows[POINTS // 2 :])) is None:
+            interval = span / (POINTS - 1)
+            rows, resolved = self._sampled(row, interval)
+            row = rows[-1]
+            if not resolved:
+                span /= 20
+                continue
+            if (swings := self._swings(rows[POINTS // 2 :])) is None:
                 return
-            apart = (trace.rows - row)[:-2, : self._size] / swings
+            apart = (rows - row)[:-2, : self._size] / swings
             ahead = apart @ (self._rate(row) / swings)
             passes = np.flatnonzero((ahead[:-1] < 0) & (ahead[1:] >= 0))[::-1]
             for k in passes:
                 share = ahead[k] / (ahead[k] - ahead[k + 1])
                 if np.abs(apart[k] + share * (apart[k + 1] - apart[k])).max() < nearness:
-                    yield row, span - times[k] - share * times[1]
+                    yield row, span - (k + share) * interval
                     nearness = max(nearness / 3, 1e-4)
                     break
             if self._steps > MOST_STEPS:

@@ -78,10 +78,10 @@ def _eigenvalues(panel: Any, point: Equilibrium, _: object) -> None:
     axes.axvline(0, color=GREY, linewidth=1)
     for chosen, colour in ((values.real <= 0, BLUE), (values.real > 0, RED)):
         axes.plot(values.real[chosen], values.imag[chosen], "x", color=colour, markersize=8, markeredgewidth=1.6)
-    sizes = np.abs(values.real)
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
-    if len(sizes) and sizes.max() > 100 * sizes.min():
-        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(sizes.min())))
+    for sizes, set_scale in ((np.abs(values.real), axes.set_xscale), (np.abs(values.imag), axes.set_yscale)):
+        sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
+        if len(sizes) and sizes.max() > 100 * sizes.min():
+            set_scale("symlog", linthresh=10 ** math.floor(math.log10(sizes.min())))
     axes.margins(0.08)
     verdict = "stable" if point.stable else "not stable"
     axes.set(title=f"Eigenvalues: {verdict}", xlabel="Real part [1/s]", ylabel="Imaginary part [rad/s]")

@@ -56,6 +56,15 @@ def test_a_small_cycle_just_past_a_hopf_point():
     assert analysis.limit_cycle(analysis.equilibrium(model), rtol=1e-8).max("x") == pytest.approx(0.1, rel=1e-4)
 
 
+def test_a_cycle_far_faster_than_the_equilibrium():
+    def rates(k, x, y):
+        square = x**2 + y**2
+        growth, speed = (1e-3 + square) * (1 - square), 1e-3 + square
+        return [growth * x - speed * y, growth * y + speed * x]
+
+    assert analysis.limit_cycle(analysis.equilibrium(ode(rates, x=0, y=0))).period == pytest.approx(2 * np.pi / 1.001)
+
+
 @pytest.mark.slow
 def test_a_relay_cycle_is_found_through_its_events():
     model = loop([1], [1, 1], gain=1, flip=parts.Hysteresis(low=-0.75, high=-0.25))

@@ -97,6 +97,23 @@ def test_a_conserved_quantity_keeps_its_value_and_is_no_instability():
     assert analysis.trim(model, {"a": 1}, "k")["k"] == pytest.approx(3)
 
 
+@pytest.mark.parametrize(("height", "eigenvalue"), [(-1, 3j), (1, 3)])
+def test_a_pendulum_in_its_index_three_form(height, eigenvalue):
+    class Pendulum(sl.Component):
+        x, y, u, v, pull = (sl.Variable() for _ in range(5))
+
+        def equations(self):
+            yield sl.der(self.x) == self.u
+            yield sl.der(self.y) == self.v
+            yield sl.der(self.u) == -self.pull * self.x
+            yield sl.der(self.v) == -self.pull * self.y - 9
+            yield self.x**2 + self.y**2 == 1
+
+    point = analysis.equilibrium(sl.compile(Pendulum()), guess={"x": 0.1, "y": height})
+    assert point["y"] == pytest.approx(height)
+    assert point.eigenvalues**2 == pytest.approx([eigenvalue**2] * 2)
+
+
 def test_a_free_mass_and_an_undamped_one_are_not_stable():
     model = ode(lambda k, x, v: [v, -k * x], x=0, v=0)
     assert [analysis.equilibrium(model, parameters={"k": k}).stable for k in (0, 1)] == [False, False]

@@ -68,3 +68,9 @@ def test_a_continued_or_late_run_has_the_same_noise(model, solver):
 def test_a_steady_start_is_the_one_without_noise(model, solver):
     result = model.simulate([0.09, 0.2], initial="steady", parameters={"noise.seed": 8}, solver=solver)
     assert result["lag.y"] == pytest.approx([0, 0.3 * draws([8], [1])[0, 0] * (1 - np.exp(-0.2))], abs=1e-8)
+
+
+def test_the_lanes_of_a_sweep_give_the_same_bits(model):
+    seeds = [*range(19), 2**52 - 1]
+    runs = model.sweep(np.arange(1, 50) * 0.1 + 0.05, parameters={"noise.seed": seeds}, solver="native")
+    assert np.array_equal(runs["noise.y"], 0.3 * draws(seeds, range(1, 50)))
