@@ -72,12 +72,7 @@ def _links(plant: Plant, name: str) -> dict[int, Var]:
     flat, dae = plant.written, plant.dae
     quantity = dae.quantity(name)
     by_name = {var.name: var for var in flat.variables}
-    links: dict[int, tuple[str, str]] = {}
-    for row, origin in enumerate(flat.origins):
-        # These are the notes that `connect_signals` leaves.
-        reader, _, source = origin.note.removeprefix("the value given for ").partition(" reads ")
-        if not origin.file and reader in by_name:
-            links[row] = reader, source
+    links = flat.readings
     own = next((row for row, (reader, _) in links.items() if reader == quantity.name), None)
     if own is None:
         rows = [row for row, (_, source) in links.items() if source == quantity.name]

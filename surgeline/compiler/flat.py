@@ -121,6 +121,9 @@ class Flat:
     connections: tuple[Connection, ...] = ()
     #: From a Stream to the variable that stands for its `in_stream`.
     inflows: Mapping[int, int] = field(default_factory=dict)
+    #: Until aliases are removed: from each equation that feeds an Input, to that Input's name and its source's. The
+    #: source is empty for an Input that was given an expression.
+    readings: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     #: From a removed variable to the one that replaced it, and the sign between them.
     aliases: Mapping[int, tuple[int, float]] = field(default_factory=dict)
     #: From a derivative that no equation holds, and that therefore makes no state, to its variable.

@@ -25,17 +25,20 @@ def connect_signals(flat: Flat) -> Flat:
         nets.root(number)
     variables, derivatives = list(flat.variables), dict(flat.derivatives)
     equations: list[Equation] = []
+    readings: dict[int, tuple[str, str]] = {}
     for net in nets.groups():
         source = _source(flat, net, driven)
         var = variables[source]
         for number in net:
             if number != source:
                 origin = Origin(flat.component_of(number), note=f"{variables[number].name} reads {var.name}")
+                readings[len(flat.origins) + len(equations)] = variables[number].name, var.name
                 equations.append((variables[number].symbol, var.symbol, origin))
         if var.quantity.kind != "input":
             continue
         if isinstance(var.quantity.default, ca.SX):
             origin = Origin(flat.component_of(source), note=f"the value given for {var.name}")
+            readings[len(flat.origins) + len(equations)] = var.name, ""
             equations.append((var.symbol, var.quantity.default, origin))
             continue
         variables[source] = dataclasses.replace(var, role="input")
@@ -44,7 +47,7 @@ def connect_signals(flat: Flat) -> Flat:
         else:
             derivatives[source] = len(variables)
             variables.append(derivative_of(var, "slope"))
-    return flat.extended(equations, variables=tuple(variables), derivatives=derivatives)
+    return flat.extended(equations, variables=tuple(variables), derivatives=derivatives, readings=readings)
 
 
 def _exposed_outputs(flat: Flat, connection: Connection) -> list[int]:
