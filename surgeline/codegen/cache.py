@@ -7,17 +7,15 @@ checksum is wrong is never loaded, since a truncated one can crash the loader.
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import ctypes
 import functools
 import hashlib
 import os
 import platform
-import shutil
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -109,18 +107,16 @@ def _build(key: str, unit: Unit, compiler: Compiler) -> None:
         if key in _loaded:
             return
         try:
-            folder = _workshop(os.getpid()) / key
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / "unit.c").write_text(unit.text, "utf-8")
-            target = folder / f"{key}{library_suffix()}"
-            options = [*_options(unit, compiler), "-I", str(SOURCE_FOLDER)]
-            _run(compiler.library_command(["unit.c"], target.name, options), folder)
-            _store(key, target.read_bytes())
-            if not _fetch(key):
-                _loaded[key] = ctypes.CDLL(str(target))
+            with _workshop() as folder:
+                (folder / "unit.c").write_text(unit.text, "utf-8")
+                target = folder / f"{key}{library_suffix()}"
+                options = [*_options(unit, compiler), "-I", str(SOURCE_FOLDER)]
+                _run(compiler.library_command(["unit.c"], target.name, options), folder)
+                _store(key, target.read_bytes())
+                if not _fetch(key):
+                    _loaded[key] = ctypes.CDLL(str(target))
         except OSError as error:
             raise SurgelineError(f'Cannot build the native solver: {error}. Use solver="idas".') from None
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _run(command: Sequence[str], folder: Path) -> None:
@@ -128,7 +124,7 @@ def _run(command: Sequence[str], folder: Path) -> None:
 
     environment = dict(os.environ)
     if not os.access(os.path.expanduser("~"), os.W_OK):  # Zig insists on a cache of its own.
-        environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(folder.parent / "zig"))
+        environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(folder / "zig"))
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace")
     if done.returncode:
         said = "\n".join((done.stderr or done.stdout).strip().splitlines()[:12])
@@ -138,14 +134,13 @@ def _run(command: Sequence[str], folder: Path) -> None:
         )
 
 
-@functools.cache
-def _workshop(process: int) -> Path:
-    """A private folder for one process's builds. Windows keeps a loaded library's file, so it is cleared at exit."""
+@contextlib.contextmanager
+def _workshop() -> Iterator[Path]:
+    """A private folder for one build. Windows keeps the file of a library that was loaded from there."""
     import tempfile
 
-    folder = tempfile.mkdtemp(prefix="surgeline-")
-    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))
-    return Path(folder)
+    with tempfile.TemporaryDirectory(prefix="surgeline-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
 
 
 def _store(key: str, library: bytes) -> None:

@@ -98,7 +98,7 @@ class LoopSource:
             "corners": len(self._program.roots["corners"]),
             "corner_values": "corners",
             "constants": self._program.constants,
-            "watch_reads_t": int(_reads(dae.crossings, dae.t)),
+            "may_pulse": int(_reads(dae.crossings, dae.t) or self._program.tape.may_pulse(self._program.roots["rhs"])),
             "watch_reads_z": int(_reads(watch, dae.z)),
             "watch_reads_w": int(self._watch_reads_w),
             **{

@@ -133,10 +133,13 @@ class Program:
                 chunks[-1] += [(member, row) for row in rows.get(member, ())]
         homes = {index: number for number, chunk in enumerate(chunks) for index, row in chunk if row < 0}
         shared: dict[int, int] = {}
+        named = set(rows)
         for index, home in homes.items():
             for operand in self._read_by(index, homes):
+                named.add(operand)
                 if homes.get(operand, home) != home:
                     shared.setdefault(operand, len(shared))
+        chunks = [[step for step in chunk if step[0] in named] for chunk in chunks]
         bodies = [self._body(chunk, number, homes, shared) for number, chunk in enumerate(chunks)]
         # Hoisting writes into the array that it reads.
         signature = _SIGNATURE if level == MOVING else _SIGNATURE.replace("restrict ", "")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import casadi as ca
 
-from surgeline.codegen.tape import SELECT, Node, Tape
+from surgeline.codegen.tape import LOOKUP, RANK, SELECT, Node, Tape
 from surgeline.modeling import Expression
 
 #: How often a value changes: never, with the parameters, at instants, or all the time.
@@ -18,6 +18,18 @@ POWER = -10
 _LATENCIES = {ca.OP_DIV: 13, ca.OP_INV: 13, ca.OP_SQRT: 20, POWER: 28, ca.OP_NEG: 0} | dict.fromkeys(
     (ca.OP_EXP, ca.OP_LOG, ca.OP_POW, ca.OP_SIN, ca.OP_COS, ca.OP_TAN, ca.OP_TANH, ca.OP_ATAN, ca.OP_CALL), 50
 )
+_CURVED = {
+    ca.OP_EXP,
+    ca.OP_TANH,
+    ca.OP_COSH,
+    ca.OP_ERF,
+    ca.OP_ATAN,
+    ca.OP_SIN,
+    ca.OP_COS,
+    ca.OP_DIV,
+    ca.OP_INV,
+    ca.OP_CALL,
+}
 
 
 class PacedTape(Tape):
@@ -48,7 +60,29 @@ class PacedTape(Tape):
                 found[moving if is_zero else self.add(ca.OP_SUB, (moving, other))] = None
             elif op in (ca.OP_FABS, ca.OP_SIGN, ca.OP_COPYSIGN) and self.levels[operands[-1]] == MOVING:
                 found[operands[-1]] = None
+            elif op == RANK:
+                found[self._zigzag(index)] = None
         return list(found)
+
+    def _zigzag(self, rank: int) -> int:
+        """The distance from a table's key to the nearest knot, with a sign that changes at each."""
+        _, (key,), knots = self.nodes[rank]
+        signs = tuple([(-1.0) ** row for row in range(len(knots) + 1)])
+        below, above, sign = (self.add(LOOKUP, (rank,), table) for table in ((-1e300, *knots), (*knots, 1e300), signs))
+        distance = self.add(ca.OP_FMIN, (self.add(ca.OP_SUB, (key, below)), self.add(ca.OP_SUB, (above, key))))
+        return self.add(ca.OP_MUL, (sign, distance))
+
+    def may_pulse(self, roots: Sequence[int]) -> bool:
+        """Whether `roots` read a function of time alone, the first argument, that can lie flat and then rise."""
+        timed: set[int] = set()
+        for index in self._moving(roots):
+            op, operands, detail = self.nodes[index]
+            moving = [operand for operand in operands if self.levels[operand] == MOVING]
+            if detail[0] == 0 if op == ca.OP_INPUT else timed.issuperset(moving):
+                timed.add(index)
+                if op in _CURVED:
+                    return True
+        return False
 
     def shortcuts(self, roots: Sequence[int]) -> list[int]:
         """For each root an offset, a factor and a late value, with root = offset + factor * late.

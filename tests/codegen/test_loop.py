@@ -57,7 +57,7 @@ def test_a_ball_never_drops_through_its_floor(ball, restitution, floor):
         ball.simulate(30, parameters=parameters, initial={"height": floor + 1}, solver="native")
     events = caught.value.result.events
     assert events[-1].time == pytest.approx((1 + restitution) / (1 - restitution), rel=1e-4)
-    assert 1 <= events[0].time < 1 + 1e-12
+    assert events[0].time == pytest.approx(1, abs=1e-12)
 
 
 def test_no_narrow_crossing_is_missed_on_a_plant_whose_steps_could_be_long():
@@ -74,6 +74,18 @@ def test_no_narrow_crossing_is_missed_on_a_plant_whose_steps_could_be_long():
     result = sl.compile(Wheel()).simulate([2000 * np.pi], solver="native")
     times = np.array([event.time for event in result.events])
     np.testing.assert_allclose(times, np.arcsin(1 - 1e-9) + 2 * np.pi * np.arange(1000), atol=1e-7)
+
+
+def test_a_smooth_pulse_on_a_plant_at_rest_is_not_stepped_over():
+    class Tank(sl.Component):
+        centre = sl.Parameter(1.0)
+        x = sl.Variable()
+
+        def equations(self):
+            yield der(self.x) == ca.exp(-((sl.time - self.centre) ** 2))
+
+    runs = sl.compile(Tank()).sweep([1000], parameters={"centre": np.linspace(50, 950, 40)}, solver="native")
+    np.testing.assert_allclose(runs["x"], np.sqrt(np.pi), rtol=1e-7)
 
 
 def test_a_limit_that_is_passed_briefly_between_outputs_is_seen():

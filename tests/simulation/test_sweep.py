@@ -149,11 +149,13 @@ def test_a_run_does_not_depend_on_its_lane_its_neighbours_or_the_threads(lag, hy
     np.testing.assert_allclose(whole["x"][17], alone["x"], atol=1e-5)
 
 
-def test_a_sweep_can_go_on_from_a_result(hybrid):
+def test_a_sweep_can_go_on_from_a_result(hybrid, lag):
     earlier = hybrid.simulate(1.05, solver="native")
     runs = hybrid.sweep([2, 3], initial=earlier, parameters={"level": [0.5, 0.2]})
     np.testing.assert_allclose(runs["x"][0], hybrid.simulate([2, 3], solver="native")["x"], atol=1e-7)
     assert abs(runs["x"][1] - runs["x"][0]).max() > 0.01
+    with pytest.raises(sl.SurgelineError, match="other states"):
+        lag.sweep(2, initial=earlier, parameters={"tau": [1, 2]})
 
 
 def test_a_bad_period_flags_only_its_run(hybrid):

@@ -30,6 +30,7 @@ SL_INLINE real sl_votes(const real *b) {
 
 /* Set up a trial step of size h from t, or to the furthest time if that is about as far. */
 SL_INLINE void sl_set_step(real *b, real t, real h) {
+    h = sl_smaller(h, b[SL_LONGEST]);
     const real end = PICK(t + 1.02 * h >= b[SL_FURTHEST], b[SL_FURTHEST], t + h);
     b[SL_T] = t, b[SL_END] = end, b[SL_H] = end - t;
 }

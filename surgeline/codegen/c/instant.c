@@ -66,10 +66,11 @@ static int is_endless(sl_run *run, sl_rhythm *rhythm) {
     rhythm->close = gap <= SL_ZENO_GAP * scale ? rhythm->close + 1 : 1;
     rhythm->shrinking = gap < rhythm->gap ? rhythm->shrinking + 1 : 0;
     if (!rhythm->shrinking) rhythm->widest = gap;
-    const double ratio = gap / rhythm->gap, next_gap = gap * sl_max(ratio, rhythm->ratio);
-    rhythm->gap = gap, rhythm->ratio = ratio;
+    const double ratio = sl_max(gap / rhythm->gap, rhythm->ratio), next_gap = gap * ratio;
+    rhythm->ratio = gap / rhythm->gap, rhythm->gap = gap;
     return rhythm->close > SL_ZENO_COUNT ||
-           (rhythm->shrinking >= 2 && next_gap < 1e-6 * sl_min(scale, 100 * rhythm->widest));
+           (rhythm->shrinking >= 2 && next_gap < 1e-6 * sl_min(scale, 100 * rhythm->widest) &&
+            next_gap < 1e-4 * scale * (1 - ratio));
 }
 
 static void find_stop(sl_run *run) {

@@ -76,8 +76,8 @@ int sl_plan(sl_run *run) {
     double *block = run->block;
     if (!(block[SL_WANTED] > 0)) block[SL_WANTED] = first_step(run);
     double h = block[SL_WANTED];
-    /* A pulse that a crossing draws in time alone leaves no trace in the states that would shorten the step. */
-    if (m->watch_reads_t && s->span < HUGE_VAL) h = sl_min(h, s->span / 128);
+    /* A pulse in time alone gives no warning that would shorten the steps before it. */
+    block[SL_LONGEST] = m->may_pulse ? s->span / 128 : HUGE_VAL;
     /* A step beyond a delay has to be repeated, which pays only if it is much longer. */
     if (h > s->shortest_delay && h < 3 * s->shortest_delay) h = s->shortest_delay;
     block[SL_FURTHEST] = sl_min(s->stop, run->target);

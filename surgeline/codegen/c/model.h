@@ -24,7 +24,8 @@ enum { SL_AT_START = 1, SL_IS_LOGGED = 2 };
 struct sl_model {
     int nx, nz, nd, nu, nw, np;
     int crossings, events, updates, limits, breakpoints, corners, constants;
-    int watch_reads_t, watch_reads_z, watch_reads_w;
+    int may_pulse; /* A crossing or rhs reads time in a way that could hide a pulse. */
+    int watch_reads_z, watch_reads_w;
     const unsigned char *event_flags;
     const unsigned char *timed;      /* For each crossing: it is of time alone, and rhs may jump with it. */
     const unsigned char *continuous; /* For each delay. */
@@ -57,6 +58,7 @@ enum {
     SL_H,
     SL_END,
     SL_FURTHEST,
+    SL_LONGEST, /* The greatest step size. */
     SL_RTOL,
     SL_SLACK, /* How far below zero a margin may fall. */
     /* The control of step size and stepper; see control.h. */

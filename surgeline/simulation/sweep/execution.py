@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 from surgeline.errors import SurgelineError
+from surgeline.simulation.request import Ending
 from surgeline.simulation.sweep.batches import run_here
-from surgeline.simulation.sweep.job import Common, Varied
+from surgeline.simulation.sweep.job import Common, Varied, single_run
 from surgeline.simulation.sweep.memory import reserve
 from surgeline.simulation.sweep.outcome import Outcome
 from surgeline.simulation.sweep.progress import Progress
@@ -27,6 +28,8 @@ def execute(
     if not isinstance(threads, numbers.Integral) or not 1 <= threads <= MOST_THREADS:
         raise SurgelineError(f"`threads` must be from 1 to {MOST_THREADS}, or None for every core, not {threads!r}.")
     _check_memory(common, varied.count)
+    if isinstance(common.initial, Ending) and common.initial.problem.shape != usual_problem(common).shape:
+        single_run(common, varied, 0)  # A result of another plant is a fault in the request, not in each run.
     outcome, report = Outcome.empty(common, varied.count), Progress(varied.count, progress)
     try:
         if executor is None:

@@ -17,7 +17,7 @@ class Progress:
         self._total, self._wanted, self._finished = total, wanted, 0
         self._began = time.monotonic()
         self._due = self._began + SILENCE
-        self._ending = ""
+        self._shown, self._ending = 0, ""
 
     def __call__(self, count: int) -> None:
         self._finished += count
@@ -28,13 +28,13 @@ class Progress:
             self._show()
 
     def close(self) -> None:
-        if self._ending:
+        if self._ending and self._shown != self._finished:
             self._show()
-            if self._ending == "\r":
-                print(file=sys.stderr)
+        if self._ending == "\r":
+            print(file=sys.stderr)
 
     def _show(self) -> None:
-        now = time.monotonic()
+        now, self._shown = time.monotonic(), self._finished
         rewriting = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self._due, self._ending = (now + 0.25, "\r") if rewriting else (now + 10, "\n")
         text = f"Sweep: {self._finished} of {self._total} runs in {now - self._began:.0f} s"
