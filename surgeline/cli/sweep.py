@@ -110,7 +110,7 @@ def _design(job: Job, texts: dict[str, str], samples: int | None, seed: int) -> 
         axes[name] = [checked_number(part, quantity, name) for part in (parts[:2] if spaced else parts)]
         if spaced:
             reserve(int(parts[2]), f"{parts[2]} values of {name}", "Ask for fewer.")
-            axes[name] = np.linspace(*axes[name], int(parts[2]))
+            axes[name] = np.linspace(axes[name][0], axes[name][1], int(parts[2]))
     return random_sample({n: sorted(ends) for n, ends in axes.items()}, samples, seed=seed) if samples else grid(axes)
 
 

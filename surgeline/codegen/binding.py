@@ -51,12 +51,12 @@ def symbol(library: ctypes.CDLL, name: str) -> int:
 
 def view(address: int, count: int) -> np.ndarray:
     """Numbers that C owns, without a copy."""
-    return np.frombuffer((c_double * count).from_address(address)) if count else np.empty(0)
+    return np.frombuffer(memoryview((c_double * count).from_address(address))) if count else np.empty(0)
 
 
 def address(array: np.ndarray) -> int:
     """Where a contiguous array's numbers are."""
     try:  # This is three times as quick as the usual way, but only for arrays that are writable and not empty.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
         return array.ctypes.data

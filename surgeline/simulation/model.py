@@ -103,7 +103,9 @@ class Model:
         rtol, atol = tolerances(rtol, atol)
         problem, run = plant.prepare(times, begin, values, earlier or plant.wanted(initial, guess), rtol, atol)
         trace = problem.driver(solver)(run)
-        result = traced_result(problem, run, trace, solver, outputs, trace.end and Ending(problem, trace.end, values))
+        result = traced_result(
+            problem, run, trace, solver, outputs, Ending(problem, trace.end, values) if trace.end else None
+        )
         if trace.failure:
             raise SurgelineError(explain(problem.dae, run, trace.failure), result)
         return result

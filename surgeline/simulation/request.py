@@ -247,7 +247,7 @@ def input_value(value: Any, quantity: Quantity, times: np.ndarray | None) -> flo
     try:
         if isinstance(value, tuple | list) and len(value) == 2 and np.ndim(value[0]) == 1:
             value = Samples(*value)
-        elif isinstance(value, tuple | list) or getattr(value, "ndim", 0):
+        elif isinstance(value, tuple | list) or getattr(value, "ndim", 0) > 0:
             value = Samples([] if times is None else times, value)
     except SurgelineError as error:
         raise SurgelineError(f"The input {quantity.name}: {error}") from None

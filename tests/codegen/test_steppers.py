@@ -130,6 +130,23 @@ def test_corners_cost_few_steps_and_no_accuracy():
     assert result.statistics["rejected steps"] < 200  # The error control alone takes about ten for each of the 100.
 
 
+@pytest.mark.parametrize("rate", [0, 1e5])
+def test_a_large_jump_in_the_rates_is_passed_without_an_event(rate):
+    class Burst(sl.Component):
+        rate = sl.Parameter(0.0)
+        clock = sl.Variable()
+        follower = sl.Variable()
+        x = sl.Variable()
+
+        def equations(self):
+            yield der(self.clock) == 1
+            yield der(self.follower) == self.rate * (self.clock - self.follower)
+            yield der(self.x) == ca.if_else(self.clock > 1000, 1e6, 0)
+
+    result = sl.compile(Burst()).simulate(2000, parameters={"rate": rate}, solver="native")
+    np.testing.assert_allclose(result["x"], 1e6 * np.maximum(result.t - 1000, 0), rtol=1e-8, atol=1e-3)
+
+
 @pytest.fixture(scope="module")
 def sparse():
     exported = '#pragma GCC visibility push(default)\n#include "sparse.c"\n'

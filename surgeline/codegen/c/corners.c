@@ -1,8 +1,8 @@
 /* Stepping exactly onto the corners of fabs, fmin, fmax and if_else.
  *
  * A high-order step across a corner fails, and the error control alone would close in on it with some twenty attempts.
- * Here the failed step shows roughly where the corner is, one step goes most of the way, and its interpolant shows where
- * the next must end. Only step sizes are proposed: every step is judged as usual.
+ * Here the failed step shows roughly where the corner is, one step goes most of the way, and its interpolant shows
+ * where the next must end. Only step sizes are proposed: every step is judged as usual.
  */
 #include "run.h"
 

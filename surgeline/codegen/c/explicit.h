@@ -120,7 +120,8 @@ SL_INLINE real near_limit(real *b) {
         const double s = places[third], r = 1 - s;
         STATES y[i] = dense[i] + s * (dense[NX + i] + r * (dense[2 * NX + i] + s * dense[3 * NX + i]));
         margins(b[SL_T] + s * b[SL_H], y, b + SL_AT_W(NX), CONSTANTS, margin);
-        for (int k = 0; k < LIMITS; k++) low[k] = sl_smaller(margin[k], low[k]), high[k] = sl_larger(margin[k], high[k]);
+        for (int k = 0; k < LIMITS; k++)
+            low[k] = sl_smaller(margin[k], low[k]), high[k] = sl_larger(margin[k], high[k]);
     }
     for (int k = 0; k < LIMITS; k++) near = PICK(low[k] + b[SL_SLACK] < 0.25 * (high[k] - low[k]), K(1.0), near);
 #else

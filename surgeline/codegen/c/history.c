@@ -106,7 +106,8 @@ int sl_draft_pieces(sl_run *run, double end, double *error) {
         sl_chebyshev(run->samples + k, nw, piece->terms);
         const double check = run->samples[SL_NODES * nw + k];
         run->delayed_peaks[k] = sl_max(run->delayed_peaks[k], fabs(check));
-        if (run->delay_times[k] > 0) *error = sl_max(*error, fabs(piece_at(piece, t, NULL) - check) / tolerance(run, k));
+        if (run->delay_times[k] > 0)
+            *error = sl_max(*error, fabs(piece_at(piece, t, NULL) - check) / tolerance(run, k));
     }
     return 1;
 }

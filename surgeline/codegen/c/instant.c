@@ -187,7 +187,8 @@ int sl_instant(sl_run *run) {
         if (!sl_note_jumps(run, run->before, run->results, order)) return sl_fail(run, SL_NO_MEMORY, -1);
     }
     find_stop(run);
-    if (s->next_tick >= 0 && s->t + run->periods[s->next_tick] <= s->epoch) return sl_fail(run, SL_EVENTS, s->next_tick);
+    if (s->next_tick >= 0 && s->t + run->periods[s->next_tick] <= s->epoch)
+        return sl_fail(run, SL_EVENTS, s->next_tick);
     s->starting = s->changed = s->iterations = s->overlaps = 0;
     s->aim = SL_NOT_AIMING;
     run->block[SL_LAST_ALLOWED] = 0, run->block[SL_CAUTION] = SL_MOST_GROWTH;

@@ -214,6 +214,15 @@ static int take_whole(sl_run *run, int landed) {
     return check_progress(run);
 }
 
+/* No step that time can resolve meets the tolerance at a large jump in the rates. One that is as short as an instant
+ * passes if it moves the states by next to nothing, which a blow-up does not. */
+static SL_SELDOM int is_at_jump(const sl_run *run) {
+    int slight = run->block[SL_H] <= 0.2 * SL_RESOLUTION * fabs(run->s.t);
+    for (int i = 0; slight && i < run->model->nx; i++)
+        slight = fabs(run->y1[i] - run->y[i]) < 1e-4 * (fabs(run->y[i]) + run->nominals[i]);
+    return slight;
+}
+
 int sl_judge(sl_run *run) {
     sl_state *s = &run->s;
     const sl_model *m = run->model;
@@ -223,7 +232,9 @@ int sl_judge(sl_run *run) {
     s->t = block[SL_T], s->step_end = block[SL_END]; /* The stepper may have gone on by itself. */
     if (s->status != SL_GO || !block[SL_PENDING]) return s->status;
     if ((s->not_finite = error != error)) return shrink(run, 0.25);
-    if (error > 1) {
+    if (error > 1 && is_at_jump(run)) {
+        block[SL_GROWTH] = SL_MOST_GROWTH;
+    } else if (error > 1) {
         /* The fault may lie in the first guess of a signal that is delayed by less than the step. */
         double unused;
         if (s->overlaps && s->iterations < 4 && sl_draft_pieces(run, s->step_end, &unused) &&

@@ -102,7 +102,8 @@ SL_INLINE real sl_fmin(real a, real b) { return PICK(b != b, a, sl_smaller(a, b)
 SL_INLINE real sl_sign(real a) { return PICK(a > K(0.0), K(1.0), PICK(a < K(0.0), K(-1.0), a)); }
 
 /* x to a power that changes slowly. `halves` is twice the exponent if that is a whole number from 1 to 15, as for the
- * isentropic laws of most gases; then a root and some products do the work of pow in a third of its time. Else it is 0. */
+ * isentropic laws of most gases; then a root and some products do the work of pow in a third of its time.
+ * Otherwise it is 0. */
 SL_INLINE real sl_power(real x, real exponent, real halves) {
     if (!sl_any(halves != K(0.0))) return EACH2(pow, x, exponent);
     const real below8 = PICK(halves >= K(8.0), halves - 8, halves), below4 = PICK(below8 >= K(4.0), below8 - 4, below8);
@@ -118,7 +119,8 @@ SL_INLINE real sl_power(real x, real exponent, real halves) {
 SL_APART real sl_rank(const double *bounds, real key, int count) {
     for (int lane = 0; lane < SL_WIDTH; lane++) {
         int low = 0;
-        for (int left = count; left > 1; left -= left / 2) low += bounds[low + left / 2] <= LANE(key, lane) ? left / 2 : 0;
+        for (int left = count; left > 1; left -= left / 2)
+            low += bounds[low + left / 2] <= LANE(key, lane) ? left / 2 : 0;
         LANE(key, lane) = low + (bounds[low] <= LANE(key, lane));
     }
     return key;

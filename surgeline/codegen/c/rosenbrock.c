@@ -218,7 +218,8 @@ static int rodas_step(sl_run *run) {
     /* A step this short that still fails is at a jump of z, which Newton's method can take and a polynomial cannot. */
     const int jumping = m->nz && h < 1e-11 * fabs(t), judged = jumping ? nx : n;
     double error = error_size(run, k + (STAGES - 1) * n, judged);
-    if (error <= 1 || (run->s.overlaps && error == error)) {
+    /* The driver may want to look inside a failed step too: see sl_judge. */
+    if (error <= 1 || ((run->s.overlaps || h <= SL_RESOLUTION * fabs(t)) && error == error)) {
         const double *w1 = run->node_w + (STAGES - 1) * m->nw;
         if (jumping) {
             sl_copy(y1 + nx, run->y + nx, m->nz);

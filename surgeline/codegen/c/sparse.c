@@ -6,6 +6,7 @@
  */
 #include "sparse.h"
 
+#include <limits.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -45,7 +46,8 @@ struct sl_lu {
 
 static __attribute__((noinline)) int push(list *list, int index, int slot) {
     if (list->count == list->capacity) {
-        entry *larger = list->capacity > 500000000 ? NULL : realloc(list->items, (2 * list->capacity + 4) * sizeof(entry));
+        if (list->capacity > INT_MAX / 4) return 0;
+        entry *larger = realloc(list->items, (2 * list->capacity + 4) * sizeof(entry));
         if (!larger) return 0;
         list->items = larger, list->capacity = 2 * list->capacity + 4;
     }

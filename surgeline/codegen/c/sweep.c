@@ -71,12 +71,14 @@ static SL_SELDOM int begin_run(const sl_job *job, lane *lane) {
         sl_copy(run->conditions, job->conditions, m->events);
         for (int k = 0; k < m->nw; k++) {
             const sl_past *past = job->pasts + k;
-            if (!sl_set_history(run, k, past->pieces, past->edges, past->values, past->jump_count, past->jumps)) return 0;
+            if (!sl_set_history(run, k, past->pieces, past->edges, past->values, past->jump_count, past->jumps))
+                return 0;
         }
     }
     sl_start(run, job->start, job->times[job->count - 1] - job->start, job->rtol, job->atol,
              job->conditions ? SL_RESUMED : SL_FRESH);
-    sl_request(run, job->count, job->times, job->columns ? job->columns + lane->number * job->count * run->width : lane->columns);
+    double *columns = job->columns ? job->columns + lane->number * job->count * run->width : lane->columns;
+    sl_request(run, job->count, job->times, columns);
     return 1;
 }
 

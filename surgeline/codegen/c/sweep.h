@@ -33,7 +33,14 @@ typedef struct {
     const double *edges, *values, *jumps;
 } sl_past;
 
-enum { SL_OUTCOME_STATUS, SL_OUTCOME_CULPRIT, SL_OUTCOME_CROSSING, SL_OUTCOME_STEPS, SL_OUTCOME_ROWS, SL_OUTCOME_POINT };
+enum {
+    SL_OUTCOME_STATUS,
+    SL_OUTCOME_CULPRIT,
+    SL_OUTCOME_CROSSING,
+    SL_OUTCOME_STEPS,
+    SL_OUTCOME_ROWS,
+    SL_OUTCOME_POINT
+};
 
 /* All of it is borrowed. simulation/sweep/lanes.py has the same fields. */
 typedef struct {

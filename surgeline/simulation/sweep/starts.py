@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Starts:
             if isinstance(common.initial, Ending)
             else ()
         )
-        state = State(common.start, x, z, d, w, *past)  # type: ignore[arg-type]
+        state = State(common.start, x, z, d, w, *past)
         return Run(common.times, p, self.inputs[row % len(self.inputs)], state, common.rtol, common.atol, nominals)
 
 
@@ -85,7 +86,7 @@ def prepare(common: Common, varied: Varied) -> tuple[list[Starts], dict[int, str
 
 def _direct_starts(common: Common, varied: Varied, problem: Problem, direct: DirectStarts) -> Starts:
     layout, initial = problem.layout, common.initial
-    values = {**common.plant.default_tables, **common.values}
+    values: dict[str, Any] = {**common.plant.default_tables, **common.values}
     p = np.tile(problem.vector({n: v for n, v in values.items() if not isinstance(v, Samples)}), (varied.count, 1))
     for name, array in varied.numbers.items():
         p[:, problem.rows[name]] = array

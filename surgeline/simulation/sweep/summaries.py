@@ -65,7 +65,7 @@ def _read(text: object, dae: Dae, times: np.ndarray) -> Summary:
     variable, *window = (word.strip() for word in parts[2].split(","))
     dae.quantity(variable)
     given = [to_si(word, "s", f"The window of {text}") for word in window]
-    since, until = [*given, *[times[0], times[-1]][len(given) :]]
+    since, until = given[0] if given else times[0], given[1] if len(given) > 1 else times[-1]
     first, end = np.searchsorted(times, [just_before(since), just_after(until)]).tolist()
     if first >= end:
         raise SurgelineError(f"The window of {text} holds none of the output times, {times[0]:g} to {times[-1]:g} s.")
