@@ -23,8 +23,8 @@ from surgeline.simulation.sweep.outcome import Outcome
 from surgeline.simulation.sweep.starts import Starts
 from surgeline.simulation.sweep.summaries import KINDS
 
-#: A model that costs more than this takes longer to build for lanes than most sweeps would gain.
-MOST_COST = 5000
+#: With more states, a single run fills the vectors by itself. A costlier model takes too long to build for lanes.
+MOST_STATES, MOST_COST = 64, 5000
 #: Fewer lanes are used if their rows would hold more numbers than this.
 MOST_BUFFERED = 2**24
 
@@ -51,7 +51,7 @@ class Kernel:
     def __init__(self, driver: NativeDriver, variables: tuple[str, ...]) -> None:
         source = driver.source
         units = {"driver": SWEEP_DRIVER}
-        if source.explicit and source.cost <= MOST_COST:
+        if source.explicit and len(source.dae.states) <= MOST_STATES and source.cost <= MOST_COST:
             units["lanes"] = source.lanes
         if variables:
             units["reader"] = source.reader(column(map(source.dae.expression, variables)))
