@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -139,7 +140,10 @@ def _fitted_plant(job: Job, out: Path, result: Fit, starts: dict[str, float | No
     elif changes := {**(job.initial or {}), **found}:
         own = getattr(job.plant, "initial", None)
         job.plant.initial = {**(own if isinstance(own, dict) else {}), **changes}
-    return plant_text(job.plant, out.parent, {**job.parameters, **result.parameters})
+    # The file outlives the terminal, so the doubts go with it.
+    lines = [line for text in result.warnings for line in textwrap.wrap(f"Warning of the fit: {text}", 116)]
+    notes = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in lines)
+    return notes + plant_text(job.plant, out.parent, {**job.parameters, **result.parameters})
 
 
 def _report(

@@ -58,7 +58,7 @@ class Reading:
         measured = self.measured or {key: key for key in model.variables if key in file and key not in taken}
         if not measured:
             raise SurgelineError(
-                f"No column of {path} is named after a variable of the plant. Its columns are {listing(file.names, 16)}. "
+                f"No column of {path} is named after a variable of the plant. It has {listing(file.names, 16)}. "
                 f"Say which is which, as in --measured {(model.states or model.variables)[0]}=COLUMN."
             )
         samples, signals = (
@@ -68,7 +68,7 @@ class Reading:
         if self.steady:
             return OperatingPoints(samples, inputs=signals, noise=self.noise, name=name)
         tables = {key: self._signal(file, key, values) for key, values in signals.items()}
-        initial = self.job.initial
+        initial: Any = self.job.initial
         if self.starting and not isinstance(initial, str):
             initial = {**(initial or {}), **{key: self._start(key, samples, tables) for key in self.starting}}
         return Experiment(
@@ -103,7 +103,7 @@ def _unknowns(words: list[str]) -> dict[str, Unknown]:
     if not words:
         raise SurgelineError("Say what to estimate, as in --estimate plenum.volume or --estimate 'duct.length=2 m'.")
     unknowns: dict[str, Unknown] = {}
-    for word in (part for word in words for part in ([word] if "=" in word else word.split(","))):
+    for word in [part for typed in words for part in ([typed] if "=" in typed else typed.split(","))]:
         name, _, rest = word.partition("=")
         numbers = [number.strip() or None for number in rest.split(":")]
         if len(numbers) > 3 or name.strip() in unknowns:

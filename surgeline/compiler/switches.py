@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 import casadi as ca
@@ -16,9 +15,8 @@ from surgeline.modeling import Expression
 _COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_SIGN)
 #: Results that are constant between jumps.
 _STEPWISE = (*_COMPARISONS, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_FLOOR, ca.OP_CEIL)
-#: Operations that may scale a jump down to nothing.
-_PRODUCTS = (ca.OP_NOT, ca.OP_IF_ELSE_ZERO, ca.OP_MUL, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE)
-_PROBES = 8
+#: Random points, and how many pairs of them are used for each comparison.
+_POINTS, _PROBES = 256, 16
 
 
 def _nodes(vector: Expression) -> Iterator[tuple[Expression, list[Expression]]]:
@@ -93,11 +91,8 @@ def expose_switches(dae: Dae) -> tuple[list[Expression], Expression, Expression]
 def _jumping(dae: Dae, roots: Expression) -> set[int]:
     """A comparison is let off only where probing shows that its branches meet, since watching one costs time."""
     moving = {symbol.element_hash() for symbol in ca.vertsplit(column([dae.t, dae.x, dae.z, dae.u, dae.w]))}
-    users: dict[int, list[Expression]] = defaultdict(list)
     comparisons = []
     for node, operands in _nodes(roots):
-        for operand in operands:
-            users[operand.element_hash()].append(node)
         if node.op() in (-1, ca.OP_CALL) or any(operand.element_hash() in moving for operand in operands):
             if node.op() in _COMPARISONS:
                 comparisons.append(node)
@@ -105,68 +100,84 @@ def _jumping(dae: Dae, roots: Expression) -> set[int]:
                 moving.add(node.element_hash())
     if not comparisons:
         return set()
-    rows, prober = {row.element_hash() for row in ca.vertsplit(roots)}, _Prober(dae)
-    return {node.element_hash() for node in comparisons if not prober.meet(node, _products(node, users, rows))}
-
-
-def _products(switch: Expression, users: dict[int, list[Expression]], rows: set[int]) -> Expression:
-    """The products that a comparison enters, and the sums of two of them, which is how `if_else` is stored."""
-    reached, stack = {switch.element_hash(): switch}, [switch]
-    while stack:
-        for user in users[stack.pop().element_hash()]:
-            if user.op() in _PRODUCTS and user.element_hash() not in reached:
-                reached[user.element_hash()] = user
-                stack.append(user)
-    ends = []
-    for key, node in reached.items():
-        ends += [node] if key in rows else []
-        for user in users[key]:
-            if user.op() not in _PRODUCTS:
-                joins = user.op() == ca.OP_ADD and all(user.dep(k).element_hash() in reached for k in (0, 1))
-                ends.append(user if joins else node)
-    return column(ends)
+    prober = _Prober(dae, roots, comparisons)
+    with np.errstate(all="ignore"):
+        return {node.element_hash() for k, node in enumerate(comparisons) if not prober.meet(k)}
 
 
 class _Prober:
-    """Looks at both sides of a switch, at random points and parameters near the plant's own."""
+    """Looks at both sides of each comparison, at random points and parameters near the plant's own."""
 
-    def __init__(self, dae: Dae) -> None:
+    def __init__(self, dae: Dae, roots: Expression, comparisons: list[Expression]) -> None:
         random = np.random.default_rng(0)
         defaults = np.array([q.default if isinstance(q.default, int | float) else 0.0 for q in dae.parameters], float)
         p = np.where(defaults == 0, 1.0, defaults)
         usual = ca.Function("usual", [dae.p], [ca.substitute(dae.guesses, dae.seeds, dae.seed_guesses), dae.nominals])
         guesses, nominals = (np.nan_to_num(np.array(values).ravel()) for values in usual(p))
         self.symbols = column([dae.x, dae.z, dae.t, dae.u, dae.w, dae.d, dae.epoch, dae.du, dae.p])
-        self.moving = len(nominals) + 1 + dae.u.numel() + dae.w.numel()
-        centre, self.scale = np.zeros(self.symbols.numel()), np.ones(self.symbols.numel())
+        centre, scale = np.zeros(self.symbols.numel()), np.ones(self.symbols.numel())
         centre[: len(nominals)] = guesses[: len(nominals)]
-        self.scale[: len(nominals)] = np.maximum(np.abs(centre[: len(nominals)]), nominals)
-        self.points = centre + 0.5 * self.scale * random.standard_normal((_PROBES, len(centre)))
-        self.points[:, len(centre) - len(p) :] = p * np.exp(0.05 * random.standard_normal((_PROBES, len(p))))
+        scale[: len(nominals)] = np.maximum(np.abs(centre[: len(nominals)]), nominals)
+        self.scale, self.fixed = scale, len(p)
+        shape = _POINTS, len(centre)
+        # A size of one is the default, and may be orders of magnitude off.
+        sizes = np.where((scale == 1) & (random.uniform(size=shape) < 0.5), 10 ** random.uniform(-2, 5, shape), scale)
+        self.points = centre + sizes * np.where(sizes == scale, 0.5, 1) * random.normal(0.3, 1, shape)
+        self.points[:, len(centre) - len(p) :] = p * np.exp(0.05 * random.standard_normal((_POINTS, len(p))))
+        self.levels = [node.dep(0) - (0 if node.op() == ca.OP_SIGN else node.dep(1)) for node in comparisons]
+        self.sampled = ca.Function("levels", [self.symbols], [column(self.levels)]).map(_POINTS)(self.points.T).full()
 
-    def meet(self, switch: Expression, ends: Expression) -> bool:
-        level = switch.dep(0) if switch.op() == ca.OP_SIGN else switch.dep(0) - switch.dep(1)
-        slope = ca.densify(ca.gradient(level, self.symbols[: self.moving]))
-        probe = ca.Function("probe", [self.symbols], [level, slope, ends]).map(_PROBES)
-        points, scale = self.points.copy(), self.scale[: self.moving]
+        flipped = ca.SX.sym("flipped")
+        numbers = {node.element_hash(): k for k, node in enumerate(comparisons)}
 
-        def at(shift: np.ndarray | float) -> list[np.ndarray]:
-            shifted = points.copy()
-            shifted[:, : self.moving] += shift
-            return [np.array(values).T for values in probe(shifted.T)]
+        def rule(node: Expression, operands: list[Expression]) -> Expression | None:
+            if node.element_hash() not in numbers:
+                return None
+            value = with_operands(node, [node.dep(k) for k in range(node.n_dep())], operands)
+            return ca.if_else(flipped == numbers[node.element_hash()], (node.op() != ca.OP_SIGN) - value, value)
 
-        with np.errstate(all="ignore"):
-            for _ in range(12):
-                levels, slopes, _values = at(0.0)
-                step = levels * slopes * scale**2 / np.sum((slopes * scale) ** 2, axis=1, keepdims=True)
-                points[:, : self.moving] -= step
-                if not np.any(np.abs(step) > 1e-15 * scale):
-                    break
-            across = np.sign(slopes) * np.maximum(scale, np.abs(points[:, : self.moving]))
-            (up, _, above), (down, _, below) = at(1e-13 * across), at(-1e-13 * across)
-            near, far = np.abs(above - below), np.abs(at(1e-9 * across)[2] - at(-1e-9 * across)[2])
-            valid = (up > 0) & (down < 0) & np.isfinite(near + far)
-            closes = (near <= 0.1 * far) | (near <= 1e-12 * np.abs(above))
-        # A product that is zero on both sides may only be hidden by another factor.
-        telling = valid & ((far > 0) | (above != 0))
-        return bool(telling.any(axis=0).all() and closes[valid].all())
+        #: The equations, with the comparison of the given number turned round.
+        self.equations = ca.Function("equations", [self.symbols, flipped], _rewritten([roots], rule)).map(_PROBES)
+
+    def sought(self, k: int) -> list[np.ndarray]:
+        """Points on both sides by Newton's method, for a side too narrow to be hit by chance."""
+        slope = ca.densify(ca.gradient(self.levels[k], self.symbols))
+        surface = ca.Function("surface", [self.symbols], [self.levels[k], slope]).map(_PROBES)
+        points, free = self.points[:_PROBES], self.scale * (np.arange(len(self.scale)) < len(self.scale) - self.fixed)
+        for _ in range(10):
+            levels, slopes = (values.full().T for values in surface(points.T))
+            points = points - levels * slopes * free**2 / np.sum((slopes * free) ** 2, axis=1, keepdims=True)
+        nudge = 1e-12 * np.sign(slopes * free) * np.maximum(np.abs(points), free)
+        return [points + nudge, points - nudge]
+
+    def meet(self, k: int) -> bool:
+        """Whether comparison `k` matters at some probe, and the equations are continuous across it at all of them."""
+        sides = [self.points[self.sampled[k] > 0], self.points[self.sampled[k] < 0]]
+        up, down = (
+            side[np.arange(_PROBES) % len(side)] for side in (sides if all(map(len, sides)) else self.sought(k))
+        )
+        level, across = ca.Function("level", [self.symbols], [self.levels[k]]).map(_PROBES), up - down
+        middle, levels = np.empty_like(up), np.empty((_PROBES, 1))
+        buffer, evaluate = level.buffer()
+        buffer.set_arg(0, memoryview(middle.ravel()))  # type: ignore[arg-type]
+        buffer.set_res(0, memoryview(levels.ravel()))  # type: ignore[arg-type]
+        for _ in range(70):
+            middle[:] = (up + down) / 2
+            evaluate()
+            up, down = np.where(levels > 0, middle, up), np.where(levels > 0, down, middle)
+
+        across = np.nan_to_num(across)  # A parameter may be infinite.
+        across /= np.abs(across / np.maximum(np.abs(middle), self.scale)).max(axis=1, keepdims=True)
+
+        def at(distance: float, flipped: int = -1) -> np.ndarray:
+            return self.equations((middle + distance * across).T, flipped).full().T
+
+        up, down = up + 1e-14 * across, down - 1e-14 * across
+        above, below = (self.equations(side.T, -1).full().T for side in (up, down))
+        near, far = np.abs(above - below), np.abs(at(1e-10) - at(-1e-10))
+        valid = np.isfinite(near + far) & (level(up.T).full().T > 0) & (level(down.T).full().T < 0)
+        closes = (near <= 0.1 * far) | (near <= 1e-12 * np.abs(above))
+        matters = np.zeros_like(valid)
+        for distance in (1e-3, -1e-3, 1e-7, -1e-7):
+            matters |= np.isfinite(own := at(distance)) & (own != at(distance, k))
+        return bool((valid & matters).any() and closes[valid].all())

@@ -112,7 +112,7 @@ def numbers(values: Any, subject: str) -> np.ndarray:
     try:
         if np.asarray(values).dtype.kind in "mMc":
             raise TypeError
-        array = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+        array: np.ndarray = np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
     except (TypeError, ValueError):
         raise SurgelineError(f"{subject} must be real numbers in SI.") from None
     if array.ndim == 2 and array.shape[1] == 1:

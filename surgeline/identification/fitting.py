@@ -137,7 +137,8 @@ def _fit(setup: Setup, data: Data, options: _Options) -> Fit:
             except SurgelineError as error:
                 return error
 
-        starts = _starts(data.unknowns, options.starts, options.seed)
+        first = data.unknowns.coordinates(data.unknowns.start)
+        starts = [first, *data.unknowns.scattered(options.starts - 1, options.seed, first)]
         # IDAS runs one at a time, whatever the number of threads.
         threads = min(options.threads or os.cpu_count() or 1, options.starts) if setup.solver == "native" else 1
         if threads == 1:
@@ -165,22 +166,6 @@ def _find_sizes(search: Search) -> None:
             first = search.rough(unknowns.coordinates(unknowns.start))
             effects = np.sqrt(np.mean(first.jacobian[: len(first.errors)] ** 2, axis=0)) / unknowns.scale
             unknowns.rescale(np.where((effects > 1e-9) & (effects < 1e12), 1 / effects, np.inf))
-
-
-def _starts(unknowns: Unknowns, count: int, seed: int) -> list[np.ndarray]:
-    """The user's start, then random ones: anywhere between two bounds, and otherwise around the user's."""
-    first = unknowns.coordinates(unknowns.start)
-    if count == 1:
-        return [first]
-    random, shape = np.random.default_rng(seed), (count - 1, len(first))
-    # A Latin hypercube: each unknown visits every part of its range once.
-    shares = (random.permuted(np.indices(shape)[0], axis=0) + random.uniform(size=shape)) / (count - 1)
-    boxed = np.isfinite(unknowns.lower) & np.isfinite(unknowns.upper)
-    reach = np.where(unknowns.logarithmic, np.log(4.0), 0.9)
-    low = np.where(boxed & ((unknowns.lower != 0) | ~unknowns.logarithmic), unknowns.lowest, first - reach)
-    high = np.where(boxed, unknowns.highest, first + reach)
-    low, high = np.maximum(low, unknowns.lowest), np.minimum(high, unknowns.highest)
-    return [first, *(low + shares * (high - low))]
 
 
 class _Progress:

@@ -34,7 +34,7 @@ class Quadratic:
         self._columns = np.column_stack([at.jacobian, at.residuals])
         self._nodes = at.node_jacobian
         if self._nodes is None:
-            self._triangle = np.linalg.qr(self._columns, mode="r")
+            self._triangle = _triangle(self._columns)
             return
         normal = (self._nodes.T @ self._nodes).tocoo()
         lower = normal.row >= normal.col
@@ -54,7 +54,7 @@ class Quadratic:
         for _ in range(2):  # The second pass wins back the digits that the normal equations lose.
             response += cho_solve_banded(factor, self._nodes.T @ left - damping * response, check_finite=False)
             left = self._columns - self._nodes @ response
-        return np.linalg.qr(np.vstack([left, np.sqrt(damping) * response]), mode="r"), response
+        return _triangle(np.vstack([left, np.sqrt(damping) * response])), response
 
     def step(self, damping: float, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
         """The damped step of the unknowns, within these bounds on it, and of the nodes."""
@@ -76,6 +76,10 @@ class Quadratic:
         if self._nodes is not None:
             change += self._nodes @ step[self.count :]
         return -float(change @ (2 * self.at.residuals + change))
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _bounded(matrix: np.ndarray, target: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
@@ -160,7 +164,7 @@ def _verdict(model: Quadratic, radius: float, small: float, pinned: int | None) 
     if pinned is not None:
         lowest[pinned] = highest[pinned] = 0.0
     step = model.step(0.0, lowest, highest)
-    solver_noise = np.sum((30 * at.objective.data.resolution[at.rows] / at.objective.noise[at.rows]) ** 2)
+    solver_noise = np.sum((10 * at.objective.data.resolution[at.rows] / at.objective.noise[at.rows]) ** 2)
     # Half a standard error from the minimum is as good as on it; a corner in the cost may allow no closer.
     hopeless = model.gain(step) <= max(small, 0.25 * at.cost / len(at.errors), solver_noise)
     return "converged" if hopeless or np.abs(step).max(initial=0.0) < 1e-6 else "stalled"

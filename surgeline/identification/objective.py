@@ -27,9 +27,12 @@ class Data:
         self.stated = np.concatenate(
             [np.full(len(c.values), np.nan) if c.noise is None else c.noise for c in self.channels]
         )
-        names = np.repeat([c.name for c in self.channels], [len(c.values) for c in self.channels])
+        places = np.arange(len(self.measured))
         #: The samples of each variable, in all experiments; and those of them that share one estimated noise level.
-        self.variables = {c.name: np.flatnonzero(names == c.name) for c in self.channels}
+        self.variables = {
+            name: np.concatenate([places[c.rows] for c in self.channels if c.name == name])
+            for name in dict.fromkeys(c.name for c in self.channels)
+        }
         self.groups = {
             n: some for n, rows in self.variables.items() if (some := rows[np.isnan(self.stated[rows])]).size
         }

@@ -219,7 +219,8 @@ class TimeRecord(Record):
             if (count := len(channel.values)) >= 16:
                 times = self.times[channel.places]
                 even = np.interp(np.linspace(times[0], times[-1], count), times, channel.values)
-                spectrum = np.abs(np.fft.rfft(even - even.mean(), 2 << count.bit_length())) ** 2
+                grain = 1 << (count.bit_length() - 4)  # Lengths with only small factors are the quick ones.
+                spectrum = np.abs(np.fft.rfft(even - even.mean(), 2 * grain * (count // grain + 1))) ** 2
                 correlation = np.fft.irfft(spectrum)[:count]
                 if correlation[1] > 0.2 * correlation[0]:  # Noise alone says nothing about the plant's pace.
                     shares.append(np.argmax(correlation <= 0) / count * np.ptp(times) / np.ptp(self.times))

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,7 +27,9 @@ SHOOTING = ("auto", "single", "multiple")
 _OSCILLATING = 0.12
 #: Each way gets this many iterations to show its worth. Only the best goes on.
 _TRIAL_ITERATIONS = 25
-_STIFFNESSES = (0.3, 3.0, 30.0, 300.0, 3000.0)
+_SPARE_STARTS = 12
+#: The weights of a gap, beside that of a segment's samples: at first, and then in turn.
+_SOFTEST, _STIFFNESSES = 0.3, (3.0, 30.0, 300.0, 3000.0)
 
 
 @dataclass(frozen=True)
@@ -57,36 +59,45 @@ class Search:
     def __call__(self, q: np.ndarray, shooting: str = "auto") -> Found:
         found = self.best_from(q, shooting)
         if not self.is_noise(found.outcome.end) and (lower := self.off_plateau(found.outcome.end)) is not None:
-            return better(found, self.best_from(lower, shooting))
+            found = better(found, self.best_from(lower, shooting))
+        # A model that explains next to nothing may have started where it lacks a feature: an event that never fires.
+        others = self.data.unknowns.scattered(_SPARE_STARTS, 0, q) if shooting == "auto" and self.timed else []
+        for other in others:
+            if self.explains(found.outcome.end):
+                break
+            with contextlib.suppress(SurgelineError):
+                self.method = "a growing horizon"
+                if (outcome := self.growing(other, give_up=True)) is not None:
+                    found = better(found, self.finished(Found(outcome, self.method)))
         return found
 
     def off_plateau(self, end: Evaluation) -> np.ndarray | None:
-        """An unknown that is far off, as a time constant much below the sampling period is, has no slope to follow.
+        """An unknown may have no slope to follow: a time constant far below the sampling period, a limit never reached.
 
-        This tries other orders of magnitude for each such unknown, and gives a better point if it finds one.
+        This tries other values of each such unknown, and gives the best point at which they have an effect, if any.
         """
         if end.objective.segments:
             return None
         unknowns, first = self.data.unknowns, end.under(self.rough)
         best = first
         for k in np.flatnonzero(np.sum(first.jacobian**2, axis=0) < 1e-4 * first.cost):
-            values = best.values
-            for factor in (10, 0.1, 100, 0.01, 1e4, 1e-4):
-                tried = np.clip(
-                    np.where(np.arange(len(values)) == k, factor * values, values), unknowns.lower, unknowns.upper
-                )
+            trials = []
+            for factor in (0.8, 0.65, 0.5, 0.1, 0.01, 1e-4, 1.25, 1.5, 2, 10, 100, 1e4):
+                tried = np.where(np.arange(len(unknowns)) == k, factor * best.values, best.values)
                 with contextlib.suppress(SurgelineError):
-                    if (trial := self.rough(unknowns.coordinates(tried))).cost < 0.99 * best.cost:
-                        best = trial
+                    trials.append(self.rough(unknowns.coordinates(np.clip(tried, unknowns.lower, unknowns.upper))))
+            telling = [trial for trial in trials if abs(trial.cost - best.cost) > 0.01 * best.cost]
+            best = min(telling, key=lambda trial: trial.cost, default=best)
         return None if best is first else best.q
 
     def best_from(self, q: np.ndarray, shooting: str) -> Found:
         single, multiple = ("single shooting", self.single), ("multiple shooting", self.multiple)
         growing = ("a growing horizon", self.growing)
+        ways: list[tuple[str, Callable[[np.ndarray], Outcome | None]]]
         if shooting != "auto" or not self.timed:
             ways = [multiple if shooting == "multiple" and self.timed else single]
         elif self.memory < _OSCILLATING:
-            ways = [(growing[0], self.growing_if_near), multiple, growing, single]
+            ways = [(growing[0], partial(self.growing, careful=False, give_up=True)), multiple, growing, single]
         else:
             ways = [single, multiple, growing]
         best, errors = None, {}
@@ -103,10 +114,13 @@ class Search:
                 break
         if best is None:
             raise errors.get(single[0]) or errors[self.method]
-        self.method = best.method
-        if best.outcome.status == "out of iterations" and self.most > _TRIAL_ITERATIONS:
-            return Found(self.polish(best.outcome.end, self.most), best.method)
-        return best
+        return self.finished(best)
+
+    def finished(self, found: Found) -> Found:
+        if found.outcome.status != "out of iterations" or self.most <= _TRIAL_ITERATIONS:
+            return found
+        self.method = found.method
+        return Found(self.polish(found.outcome.end, self.most), found.method)
 
     def descend(self, at: Evaluation, iterations: int, enough: float = 0.0, pinned: int | None = None) -> Outcome:
         def report(now: Evaluation) -> None:
@@ -134,27 +148,20 @@ class Search:
     def single(self, q: np.ndarray) -> Outcome:
         return self.polish(self.descend(self.rough(q), _TRIAL_ITERATIONS, 1e-2).end)
 
-    def horizons(self, q: np.ndarray) -> Iterator[Evaluation]:
-        """Fits to about one period, then to four times as much, and so on."""
-        share = 4 * self.memory if self.memory < _OSCILLATING else 0.04
+    def growing(self, q: np.ndarray, careful: bool = True, give_up: bool = False) -> Outcome | None:
+        """Fit one period, then four times as much, and so on; or carefully a quarter period, then twice as much.
+
+        With `give_up`, the answer is None as soon as a part fits badly.
+        """
+        share = (self.memory if careful else 4 * self.memory) if self.memory < _OSCILLATING else 0.02
         share = max(share, (4 + 2 * len(q)) / len(self.data.measured))
         while share < 0.7:
             # What this part cannot determine yet stays near where it was.
             objective = dataclasses.replace(self.rough, share=share, anchor=(q, 2 * self.jitter))
-            yield (at := self.approach(objective(q), 2e-2))
-            q, share = at.q, 4 * share
-
-    def growing(self, q: np.ndarray) -> Outcome:
-        for at in self.horizons(q):
-            q = at.q
-        return self.single(q)
-
-    def growing_if_near(self, q: np.ndarray) -> Outcome | None:
-        """The same, but given up as soon as a part fits badly."""
-        for at in self.horizons(q):
-            if at.sample_cost > len(at.errors) * (0.04 + 3 * self.jitter**2):
+            at = self.approach(objective(q), 2e-2)
+            if give_up and at.sample_cost > len(at.errors) * (0.04 + 3 * self.jitter**2):
                 return None
-            q = at.q
+            q, share = at.q, (2 if careful else 4) * share
         return self.single(q)
 
     @cached_property
@@ -171,17 +178,28 @@ class Search:
         ]
         return min(max([1e-3, *levels]), 0.5)
 
+    def loosely_joined(self, q: np.ndarray) -> Evaluation:
+        """A fit with soft gaps. If more than noise is left, a node may be stuck, so they are laid anew and closer."""
+        unknowns, best, fineness = self.data.unknowns, None, 1
+        while fineness < 10:
+            values = unknowns.values(q)
+            steps, weights = unknowns.steps(values), 1 / self.rough.noise
+            segments = {k: Segments(record, values, steps, weights, fineness) for k, record in self.timed.items()}
+            objective = dataclasses.replace(self.rough, segments=segments, stiffness=_SOFTEST)
+            at = self.approach(objective(np.concatenate([q, *(cut.nodes for cut in segments.values())])), 3e-3)
+            if best is not None and at.cost > 0.5 * best.cost:
+                break
+            best, q, fineness = at, at.q, 3 * fineness
+            if at.cost < 2 * len(at.errors) * self.jitter**2:
+                break
+        assert best is not None
+        return best
+
     def multiple(self, q: np.ndarray) -> Outcome:
         """Close the gaps step by step. End with one run through each record, unless the plant is too unstable."""
-        data, values = self.data, self.data.unknowns.values(q)
-        steps = data.unknowns.steps(values)
-        segments = {k: Segments(record, values, steps, 1 / self.rough.noise) for k, record in self.timed.items()}
-        objective = dataclasses.replace(self.rough, segments=segments)
-        at, whole = objective(np.concatenate([q, *(cut.nodes for cut in segments.values())])), None
+        at, whole = self.loosely_joined(q), None
         for stiffness in _STIFFNESSES:
-            at = self.approach(at.under(dataclasses.replace(objective, stiffness=stiffness)), 3e-3)
-            if stiffness == _STIFFNESSES[0]:
-                continue
+            at = self.approach(at.under(dataclasses.replace(at.objective, stiffness=stiffness)), 3e-3)
             try:
                 joined = self.rough(at.q)
                 if joined.cost < max(4 * at.cost, 0.1 * len(at.errors)):
@@ -191,31 +209,35 @@ class Search:
                         return whole
             except SurgelineError:
                 continue
-        if any(cut.delayed for cut in segments.values()):
+        if any(cut.delayed for cut in at.objective.segments.values()):
             return whole or self.single(at.q)
         outcome = self.polish(at)
         if outcome.end.gap_cost > 0.01 * outcome.end.sample_cost + 1:  # That is no trajectory of the plant.
             return whole or self.single(at.q)
         return outcome if whole is None else better(Found(whole, ""), Found(outcome, "")).outcome
 
+    def sizes(self, at: Evaluation) -> list[float]:
+        """The usual size of each channel's errors."""
+        errors = [at.errors[channel.rows] for channel in self.data.channels]
+        return [robust_deviation(some) if self.data.loss else np.sqrt(np.mean(some**2)) for some in errors]
+
+    def explains(self, at: Evaluation) -> bool:
+        """Whether the model follows most of what at least one variable does."""
+        spreads = [self.data.spread[channel.first] for channel in self.data.channels]
+        return any(size < 0.5 * spread for size, spread in zip(self.sizes(at), spreads, strict=True))
+
     def is_noise(self, at: Evaluation) -> bool:
-        """Whether the errors are uncorrelated, or too small to matter, and at least one variable is explained."""
-        explained = False
-        for channel in self.data.channels:
-            errors, spread = at.errors[channel.rows], self.data.spread[channel.first]
-            size = robust_deviation(errors) if self.data.loss else np.sqrt(np.mean(errors**2))
-            if (
-                not is_negligible(size, self.data, channel.first)
-                and serial_correlation(errors) > 3.5 / len(errors) ** 0.5
-            ):
-                return False
-            explained |= size < 0.5 * spread
-        return explained
+        """Whether what is left over is also uncorrelated, or too small to matter."""
+        return self.explains(at) and all(
+            is_negligible(size, self.data, channel.first)
+            or serial_correlation(at.errors[channel.rows]) < 3.5 / len(channel.values) ** 0.5
+            for channel, size in zip(self.data.channels, self.sizes(at), strict=True)
+        )
 
 
 def is_negligible(size: float, data: Data, row: int) -> bool:
     """Whether errors of this size, in the variable of this sample, could come from the solver or from rounded data."""
-    return bool(size < max(1e-4 * data.spread[row], 100 * data.resolution[row]))
+    return bool(size < max(1e-4 * data.spread[row], 10 * data.resolution[row]))
 
 
 def better(first: Found, second: Found) -> Found:

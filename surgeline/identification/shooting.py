@@ -60,7 +60,9 @@ def node_entries(dae: Dae) -> np.ndarray:
 class Segments:
     """One record's segments, with first nodes that follow the measurements."""
 
-    def __init__(self, record: TimeRecord, values: np.ndarray, steps: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(
+        self, record: TimeRecord, values: np.ndarray, steps: np.ndarray, weights: np.ndarray, fineness: int
+    ) -> None:
         self.record, self.weights = record, weights
         dae = record.start(values, steps, record.times[:1])[0].plain.dae
         self.entries, self.delayed = node_entries(dae), bool(dae.delays)
@@ -71,7 +73,7 @@ class Segments:
         most = len(record.times) // max(3, 2 * len(self.entries) // len(record.channels))
         if most < 2:
             raise SurgelineError("There are too few samples for multiple shooting.")
-        count = max(_FEWEST_SEGMENTS, int(2 / record.memory))
+        count = fineness * max(_FEWEST_SEGMENTS, int(2 / record.memory))
         while True:
             self._cut(min(count, most))
             try:
@@ -177,10 +179,11 @@ class Segments:
         tangents, first = record.start(values, steps, self._times(0), size)
         seeds, starts = self._seeds(tangents, self.scale), nodes.reshape(-1, size) * self.scale
         rows, ends = np.empty((len(record.times), tangents.problem.layout.recorded.size)), []
+        trace = tangents(first, record.setup.solver)
         for segment in range(self.count):
             if segment:
-                run = self._next(tangents, first, trace, segment, starts[segment - 1], seeds)  # noqa: F821
-            trace = tangents(run if segment else first, record.setup.solver)
+                run = self._next(tangents, first, trace, segment, starts[segment - 1], seeds)
+                trace = tangents(run, record.setup.solver)
             rows[self.edges[segment] : self.edges[segment + 1] + 1] = trace.rows
             ends.append(trace.rows[-1].copy())
 

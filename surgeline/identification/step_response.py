@@ -1,7 +1,7 @@
 """Starting values for a compressor's duct and plenum, from one step response in the stable region.
 
-This is the route of van Helvoirt et al. (2005), as Grong (2009, section 2.6) describes it. With m the compressor's flow,
-p the pressure rise and q a flow drawn from the plenum, all as deviations, his eq. 2.22 linearises to
+This is the route of van Helvoirt et al. (2005), as Grong (2009, section 2.6) describes it. With m the compressor's
+flow, p the pressure rise and q a flow drawn from the plenum, all as deviations, his eq. 2.22 linearises to
 
     m' = alpha (c m - p)        p' = beta (m - p/r - q)        p/q = -beta (s - alpha c) / (s^2 + a1 s + a0)
 

@@ -7,7 +7,7 @@ are straight lines. Any other is measured in units of its own size.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,6 +109,19 @@ class Unknowns:
     def steps(self, values: np.ndarray) -> np.ndarray:
         """The derivative of each value in its coordinate."""
         return np.where(self.logarithmic, values, self.scale)
+
+    def scattered(self, count: int, seed: int, around: np.ndarray) -> Iterator[np.ndarray]:
+        """Random points: anywhere between two bounds, and otherwise within a factor of a few from `around`."""
+        if not count:
+            return
+        random, shape = np.random.default_rng(seed), (count, len(self))
+        # A Latin hypercube: each unknown visits every part of its range once.
+        shares = (random.permuted(np.indices(shape)[0], axis=0) + random.uniform(size=shape)) / count
+        boxed, reach = np.isfinite(self.lower) & np.isfinite(self.upper), np.where(self.logarithmic, np.log(4.0), 0.9)
+        low = np.where(boxed & ((self.lower != 0) | ~self.logarithmic), self.lowest, around - reach)
+        high = np.where(boxed, self.highest, around + reach)
+        low, high = np.maximum(low, self.lowest), np.minimum(high, self.highest)
+        yield from low + shares * (high - low)
 
     def __len__(self) -> int:
         return len(self.entries)

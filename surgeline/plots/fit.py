@@ -37,10 +37,15 @@ def fit_figure(fit: Fit) -> Figure:
 
 def _draw(comparison: Comparison, both: Any, left_over: Any) -> None:
     count, timed = len(comparison.measured), comparison.t is not None
-    x = comparison.t if timed else np.arange(1, count + 1)
+    x = np.arange(1, count + 1) if comparison.t is None else comparison.t
     dots = {"linestyle": "none", "marker": ".", "markersize": 6 if count < 200 else 2.5, "rasterized": count > 5000}
     both.plot(x, comparison.measured, color=GREY, label="measured", **dots)
-    both.plot(x, comparison.fitted, "-" if timed else "+", color=BLUE, label="model")
+    # The model is known only at the samples, so its line stops at a gap.
+    widths = np.diff(x)
+    usual = np.maximum(np.median(widths) if count > 1 else 0, np.maximum(np.r_[0, widths[:-1]], np.r_[widths[1:], 0]))
+    gaps = np.flatnonzero(widths > 8 * usual) + 1
+    line = (np.insert(values.astype(float), gaps, np.nan) for values in (x, comparison.fitted))
+    both.plot(*line, "-" if timed else "+", color=BLUE, label="model")
     both.set_ylabel(axis_label(comparison.name, comparison.unit))
     both.set_title(comparison.name + (f" in experiment {comparison.experiment}" if comparison.experiment else ""))
     left_over.axhline(0, color=INK, linewidth=0.8)

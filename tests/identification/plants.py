@@ -170,6 +170,30 @@ class Pendulum(Component):
         yield der(self.rate) == self.stiffness * self.angle + self.gain * self.torque
 
 
+class Hysteresis(Component):
+    loss = Parameter(0.3, min=0)
+    power = Parameter(1.0, min=0)
+    x = Variable(guess=1.5)
+    on = Discrete(1.0)
+
+    def equations(self):
+        yield der(self.x) == self.power * self.on - self.loss * self.x
+
+    def events(self):
+        yield when(self.x > 2, on=0)
+        yield when(self.x < 1, on=1)
+
+
+class Lorenz(Component):
+    sigma, rho, beta = Parameter(10.0), Parameter(28.0), Parameter(8 / 3)
+    x, y, z = Variable(guess=1.0), Variable(guess=1.0), Variable(guess=20.0)
+
+    def equations(self):
+        yield der(self.x) == self.sigma * (self.y - self.x)
+        yield der(self.y) == self.x * (self.rho - self.z) - self.y
+        yield der(self.z) == self.x * self.y - self.beta * self.z
+
+
 class Runaway(Component):
     """It has no solution beyond t = 1 / (rate x0)."""
 

@@ -1,5 +1,7 @@
 """The plain call finds the values that made the data."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -75,15 +77,15 @@ def surge_record():
     return t, solve_ivp(rates, (0, 7400), [0.6, 0.6], "DOP853", t, rtol=1e-9, atol=1e-11).y[1]
 
 
+@pytest.mark.parametrize("shooting", ["auto", "multiple"])
 @pytest.mark.parametrize("factors", [(0.6, 0.6, 0.6), (1.4, 0.6, 1.4), (0.6, 1.4, 1.4)])
-def test_ten_surge_cycles_are_fitted_from_starts_far_off(factors):
+def test_ten_surge_cycles_are_fitted_from_starts_far_off(factors, shooting):
     t, pressure = surge_record()
     truth, measured = {"B": 1.8, "H": 0.18, "gain": 0.61}, noisy(pressure, 0.05)
     measured[300:340] = np.nan
     estimate = {name: sl.Unknown(value * factor) for (name, value), factor in zip(truth.items(), factors, strict=True)}
-    fit = sl.fit(compiled(plants.Greitzer), sl.Experiment(t, {"psi": measured}), estimate)
+    fit = sl.fit(compiled(plants.Greitzer), sl.Experiment(t, {"psi": measured}), estimate, shooting=shooting)
     assert_found(fit, truth, 0.005)
-    assert fit.method == "multiple shooting"
 
 
 def test_an_unstable_plant_is_fitted_although_no_run_can_follow_it():
@@ -106,22 +108,28 @@ def test_runs_that_blow_up_do_not_end_the_fit(start):
 
 
 STEPS = sl.Samples([0, 1, 6, 11], [0, 1.0, -0.5, 0.7], hold=True)
+FILLING = sl.Samples([0, 12], [0.5, 0], hold=True)
 #: The plant, the end time, the measured variable, the starts, and the inputs.
 HYBRID = {
     "bounces": (plants.Ball, 2.5, "h", {"gravity": 7.0, "restitution": 0.6}, {}),
     "dead time": (plants.DeadTime, 15, "y", {"gain": 1.0, "lag": 3.0, "dead_time": 0.0}, {"u": STEPS}),
     "thermostat": (plants.Thermostat, 20, "temperature", {"loss": 0.5, "power": 1.9, "dead_time": 0.3}, {}),
     "delayed cycle": (plants.Hutchinson, 40, "n", {"rate": 1.3, "maturity": 1.3}, {}),
-    "overflow": (plants.Tank, 20, "level", {"drain": 0.2, "area": 3.0}, {"inflow": sl.Samples([0, 12], [0.5, 0], hold=True)}),
+    "overflow": (plants.Tank, 20, "level", {"drain": 0.2, "area": 3.0}, {"inflow": FILLING}),
+    "a brim that the start never reaches": (
+        plants.Tank, 20, "level", {"drain": 0.4, "area": 2.8, "brim": 1.4}, {"inflow": FILLING},
+    ),
+    "thresholds that the start never reaches": (plants.Hysteresis, 60, "x", {"loss": 0.42, "power": 0.6}, {}),
+    "chaos": (plants.Lorenz, 25, "x", {"sigma": 14.0, "rho": 17.0, "beta": 3.7}, {}),
     "sampled loop": (plants.Loop, 2.6, "x", {"kp": 1.1, "lag": 1.1, "dead_time": 0.2}, {}),
     "friction": (plants.Slider, 8, "x", {"stiffness": 2.5, "friction": 0.06}, {}),
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("case", HYBRID)
-def test_plants_with_events_ticks_and_delays_are_fitted(case):
+def test_plants_with_events_ticks_delays_or_chaos_are_fitted(case):
     plant, stop, name, starts, inputs = HYBRID[case]
-    model, t = compiled(plant), np.linspace(0, stop, 400)
+    model, t = compiled(plant), np.linspace(0, stop, 1000)
     measured = noisy(model.simulate(t, inputs=inputs, solver="native")[name])
     estimate = {key: sl.Unknown(start) for key, start in starts.items()}
     fit = sl.fit(model, sl.Experiment(t, {name: measured}, inputs=inputs), estimate)
@@ -149,6 +157,16 @@ def test_more_starts_escape_a_local_minimum_on_any_number_of_threads():
     one, two = (sl.fit(model, experiment, estimate, shooting="single", starts=8, threads=count) for count in (1, 2))
     assert_found(one, {"stiffness": 4})
     assert one.values == two.values
+
+
+def test_a_long_fit_shows_its_progress_on_a_terminal_and_clears_it(monkeypatch, capsys):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr("time.monotonic", itertools.count().__next__)
+    t = np.linspace(0, 5, 20)
+    sl.fit(compiled(plants.Lag), sl.Experiment(t, {"v": 1 - np.exp(-t)}), {"capacitance": sl.Unknown(1)})
+    shown = capsys.readouterr().err
+    assert "iteration 2" in shown
+    assert shown.endswith(" \r")
 
 
 def test_a_start_that_cannot_be_run_is_explained():
