@@ -55,8 +55,8 @@ def report_speed() -> None:
 
 def report_scaling() -> None:
     print("10 and 100 cycles: CPU time, and the peak of memory that Python and NumPy allocate")
-    for label, factors in (("near", NEAR), ("40 % off", FAR)):
-        jobs = [functools.partial(surge.fitted, *surge.record(0, lengths), factors) for lengths in (1, 10)]
+    for label, factors, way in (("near", NEAR, "auto"), ("40 % off", FAR, "auto"), ("40 % off", FAR, "multiple")):
+        jobs = [functools.partial(surge.fitted, *surge.record(0, lengths), factors, way) for lengths in (1, 10)]
         methods, peaks = [job().method for job in jobs], []
         for job in jobs:
             tracemalloc.start()

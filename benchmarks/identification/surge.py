@@ -56,10 +56,10 @@ def model() -> sl.Model:
     return sl.compile(sl.systems.greitzer())
 
 
-def fitted(t: np.ndarray, pressure: np.ndarray, factors: np.ndarray) -> sl.Fit:
+def fitted(t: np.ndarray, pressure: np.ndarray, factors: np.ndarray, shooting: str = "auto") -> sl.Fit:
     """The plain call, from starts that are these multiples of the truth."""
     estimate = {name: sl.Unknown(value * factor) for (name, value), factor in zip(TRUTH.items(), factors, strict=True)}
-    return sl.fit(model(), sl.Experiment(t, {"plenum.p": pressure}), estimate)
+    return sl.fit(model(), sl.Experiment(t, {"plenum.p": pressure}), estimate, shooting=shooting)
 
 
 def far_start_errors(trials: int = 20) -> np.ndarray:

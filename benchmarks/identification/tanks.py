@@ -88,7 +88,7 @@ STRUCTURES = {
     "+ pump curve": ("pump.threshold", "lower.depth", *_SENSOR, "lower.exponent", "upper.exponent", "pump.bend"),
 }
 #: The one with the least held-out error, as `choose` finds it.
-CHOSEN = STRUCTURES["+ lower exponent"]
+CHOSEN = STRUCTURES["+ upper exponent"]
 FOLDS = 8
 
 

@@ -198,12 +198,18 @@ class Search:
     def multiple(self, q: np.ndarray) -> Outcome:
         """Close the gaps step by step. End with one run through each record, unless the plant is too unstable."""
         at, whole = self.loosely_joined(q), None
+        # The unknowns are often near enough by now, even if a node is stuck, as one inside a gap in the data may be.
+        with contextlib.suppress(SurgelineError):
+            whole = self.growing(at.q, careful=False, give_up=True)
+        if whole is not None and whole.status == "converged" and self.is_noise(whole.end):
+            return whole
         for stiffness in _STIFFNESSES:
             at = self.approach(at.under(dataclasses.replace(at.objective, stiffness=stiffness)), 3e-3)
             try:
                 joined = self.rough(at.q)
                 if joined.cost < max(4 * at.cost, 0.1 * len(at.errors)):
-                    whole = self.polish(joined)
+                    outcome = self.polish(joined)
+                    whole = outcome if whole is None or outcome.end.deviance < whole.end.deviance + 1 else whole
                     closed = whole.end.under(self.rough).cost < 1.5 * at.cost or self.is_noise(whole.end)
                     if closed and whole.status != "stalled":
                         return whole
