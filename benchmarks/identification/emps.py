@@ -1,4 +1,4 @@
-"""The electro-mechanical positioning system of Janot, Gautier and Brunot, fitted in its closed loop."""
+"""The benchmark EMPS, an electro-mechanical positioning system, fitted in its closed loop."""
 
 from __future__ import annotations
 

@@ -1,5 +1,7 @@
 """`surgeline fit`, on a vessel that blows down: sqrt(p - p_out) falls in a straight line."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -112,3 +114,16 @@ def test_a_file_that_names_no_variable_is_explained(capsys):
     write("a.csv", "time,PIT", T, T)
     assert fit("a.csv", "--estimate", "plenum.volume") == 1
     assert "--measured plenum.p=COLUMN" in capsys.readouterr().err
+
+
+def test_a_fit_that_does_not_converge_fails_and_writes_no_plant(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sl.identification, "fit", functools.partial(sl.fit, max_iterations=1))
+    assert fit("a.csv", "--estimate", "plenum.volume=50", "--shooting", "single", "--out", "fitted.toml") == 1
+    assert "fitted.toml was not written" in capsys.readouterr().err
+    assert not (tmp_path / "fitted.toml").exists()
+
+
+def test_doubts_go_into_the_fitted_plant(tmp_path):
+    assert fit("a.csv", "--estimate", "plenum.volume,throttle.gain", "--out", "fitted.toml") == 0
+    assert "# Warning of the fit: The data cannot separate plenum.volume" in (tmp_path / "fitted.toml").read_text()
+    assert volume_in("fitted.toml") > 0
