@@ -9,7 +9,7 @@ rate of the states,
 and all three steps are ordinary updates. A back end has passed a breakpoint, the arrival of a delayed jump or a switch
 by the time that it runs updates, so each of these gets a Discrete that makes the equations look back, and an event
 that sets it. They are then passed one at a time, each with its own shift. Where two coincide by chance the solution
-has a corner, and the result is the derivative on one side.
+has a corner, and the result is the derivative for one order of the two.
 """
 
 from __future__ import annotations
