@@ -21,6 +21,8 @@ ROOT = Path(__file__).parents[2]
 def _python(arguments: Sequence[str], cache: str) -> tuple[float, str]:
     """The wall time and the output of a fresh interpreter."""
     environment, began = {**os.environ, "SURGELINE_CACHE": cache}, time.perf_counter()
+    # As in an installed package, Python keeps its bytecode.
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(ROOT / "out" / "benchmarks" / "bytecode")}
     done = subprocess.run([sys.executable, *arguments], cwd=ROOT, env=environment, check=True, stdout=subprocess.PIPE)
     return time.perf_counter() - began, done.stdout.decode()
 

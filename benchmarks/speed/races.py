@@ -51,10 +51,11 @@ def compare(problem: Problem, curve: bool = False) -> list[Entry]:
         tools |= {
             HAND_IDAS: partial(peers.casadi_idas, problem),
             ROSENBROCK: partial(peers.casadi_generated, problem, "rosenbrock"),
-            "SciPy odeint, banded": partial(peers.scipy_odeint, problem),
-            "pydiffsol bdf": partial(peers.diffsol, problem, "bdf"),
         }
-        reference = peers.scipy_odeint(problem)(1e-10)()
+        if len(problem.start) < 1000:  # At the largest size each would take minutes to find its tolerance.
+            tools["SciPy odeint, banded"] = partial(peers.scipy_odeint, problem)
+            tools["pydiffsol bdf"] = partial(peers.diffsol, problem, "bdf")
+        reference = peers.casadi_generated(problem, "rosenbrock")(1e-9)().copy()
     else:
         tools |= {
             HEYOKA: partial(peers.heyoka_single, problem),

@@ -12,6 +12,7 @@ import casadi as ca
 
 from surgeline.codegen.externals import sources_of
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
+from surgeline.codegen.repeats import rolled
 from surgeline.codegen.rewriting import MOVING, PARAMETER, POWER, SEGMENT, PacedTape
 from surgeline.codegen.tape import LOOKUP, RANK, RESULT, SELECT
 from surgeline.errors import SurgelineError
@@ -21,6 +22,9 @@ from surgeline.modeling import Expression
 CHUNK = 300
 #: Functions up to this length are copied into the stepper.
 INLINED = 300
+
+#: A node, and the row to store it in; or -1, to compute it.
+Step = tuple[int, int]
 
 _SIGNATURE = "real t, const real *restrict y, const real *restrict w, const real *restrict c, real *restrict out"
 _OWN = {
@@ -117,40 +121,76 @@ class Program:
         rows: dict[int, list[int]] = {}
         for row, index in roots:
             rows.setdefault(index, []).append(row)
-        # Each step computes a node, or stores it in a row. A call's results are fetched at once, in its own chunk.
-        fetched: dict[int, list[int]] = {}
-        for index in order:
-            if nodes[index].op == RESULT:
-                fetched.setdefault(nodes[index].operands[0], []).append(index)
-        chunks: list[list[tuple[int, int]]] = [[]]
-        for index in [*order, *filter(given, rows)]:
-            if nodes[index].op == RESULT and not given(index):
-                continue
-            if len(chunks[-1]) >= CHUNK:
-                chunks.append([])
-            for member in (index, *fetched.get(index, ())):
-                chunks[-1] += [] if given(member) else [(member, -1)]
-                chunks[-1] += [(member, row) for row in rows.get(member, ())]
-        homes = {index: number for number, chunk in enumerate(chunks) for index, row in chunk if row < 0}
-        shared: dict[int, int] = {}
-        named = set(rows)
-        for index, home in homes.items():
-            for operand in self._read_by(index, homes):
-                named.add(operand)
-                if homes.get(operand, home) != home:
-                    shared.setdefault(operand, len(shared))
-        chunks = [[step for step in chunk if step[0] in named] for chunk in chunks]
-        bodies = [self._body(chunk, number, homes, shared) for number, chunk in enumerate(chunks)]
+        stores = [(index, row) for index in filter(given, rows) for row in rows[index]]
+        statements = None
+        if len(order) + len(roots) > 2 * CHUNK:
+            heads = self._heads(order, rows)
+            regrouped = [index for index in self.tape.needed(heads, given) if not given(index)]
+            chunks = self._chunks(regrouped, rows, set(heads)) + [[store] for store in stores]
+            bodies, depths, shared = self._blocks(chunks)
+            statements = rolled(bodies, depths)
+        if statements is None:
+            chunks = self._chunks(order, rows, set())
+            chunks[-1] += stores[:CHUNK]
+            chunks += [stores[first : first + CHUNK] for first in range(CHUNK, len(stores), CHUNK)]
+            bodies, _, shared = self._blocks(chunks)
+        else:
+            bodies = [""]
+            for statement in statements:
+                bodies += [""] if bodies[-1].count("\n") >= CHUNK else []
+                bodies[-1] += statement
         # Hoisting writes into the array that it reads.
         signature = _SIGNATURE if level == MOVING else _SIGNATURE.replace("restrict ", "")
-        if len(bodies) == 1:
+        if len(bodies) == 1 and statements is None:
             storage = "SL_INLINE" if inline and len(order) <= INLINED else "SL_APART"
             return f"{storage} void {name}({signature}) {{\n{bodies[0]}}}\n"
         parts = [
             f"SL_APART void {name}_{k}({signature}, real *restrict s) {{\n{body}}}\n" for k, body in enumerate(bodies)
         ]
         calls = "".join(f"    {name}_{k}(t, y, w, c, out, s);\n" for k in range(len(bodies)))
-        return f"{''.join(parts)}SL_APART void {name}({signature}) {{\n    real s[{len(shared) + 1}];\n{calls}}}\n"
+        return f"{''.join(parts)}SL_APART void {name}({signature}) {{\n    real s[{shared + 1}];\n{calls}}}\n"
+
+    def _heads(self, order: Sequence[int], rows: Mapping[int, list[int]]) -> list[int]:
+        """The nodes that are stored, or that several stored ones need. What lies between them tends to repeat."""
+        nodes, heads, stored = self.tape.nodes, set(rows), 0
+        turns: dict[int, int] = {}
+        for index in order:
+            turns[index] = stored
+            heads.update(operand for operand in nodes[index].operands if turns.get(operand, stored) != stored)
+            stored += index in rows
+        return [index for index in order if index in heads]
+
+    def _chunks(self, order: Sequence[int], rows: Mapping[int, list[int]], ends: set[int]) -> list[list[Step]]:
+        """The steps that compute and store these nodes. A chunk closes when it is full, or with one of `ends`."""
+        nodes = self.tape.nodes
+        # A call's results are fetched at once, in its own chunk.
+        fetched: dict[int, list[int]] = {}
+        for index in order:
+            if nodes[index].op == RESULT:
+                fetched.setdefault(nodes[index].operands[0], []).append(index)
+        chunks: list[list[Step]] = [[]]
+        for index in order:
+            if nodes[index].op != RESULT:
+                for member in (index, *fetched.get(index, ())):
+                    chunks[-1] += [(member, row) for row in (-1, *rows.get(member, ()))]
+            if len(chunks[-1]) >= CHUNK or (index in ends and chunks[-1]):
+                chunks.append([])
+        return chunks
+
+    def _blocks(self, chunks: list[list[Step]]) -> tuple[list[str], list[int], int]:
+        """Each chunk as C, the longest chain of chunks that it reads, and the length of s, which links them."""
+        homes = {index: number for number, chunk in enumerate(chunks) for index, row in chunk if row < 0}
+        named = {index for chunk in chunks for index, row in chunk if row >= 0}
+        shared: dict[int, int] = {}
+        depths = [0] * len(chunks)
+        for index, home in homes.items():
+            for operand in self._read_by(index, homes):
+                named.add(operand)
+                if homes.get(operand, home) != home:
+                    shared.setdefault(operand, len(shared))
+                    depths[home] = max(depths[home], depths[homes[operand]] + 1)
+        chunks = [[step for step in chunk if step[0] in named] for chunk in chunks]
+        return [self._body(chunk, number, homes, shared) for number, chunk in enumerate(chunks)], depths, len(shared)
 
     def _read_by(self, index: int, computed: Mapping[int, int]) -> tuple[int, ...]:
         """The nodes that a node's statement names. A choice makes its own comparison, which saves a step."""
@@ -159,9 +199,7 @@ class Program:
             return (*self.tape.nodes[operands[0]].operands, *operands[1:])
         return operands
 
-    def _body(
-        self, steps: Sequence[tuple[int, int]], number: int, homes: Mapping[int, int], shared: Mapping[int, int]
-    ) -> str:
+    def _body(self, steps: Sequence[Step], number: int, homes: Mapping[int, int], shared: Mapping[int, int]) -> str:
         nodes = self.tape.nodes
         names: dict[int, str] = {}
 

@@ -62,6 +62,29 @@ def test_printed_functions_agree_with_casadi(lanes, hoisting, chunk, monkeypatch
             assert not np.isfinite(result[np.isnan(expected)]).any(), (first, second)
 
 
+@pytest.mark.parametrize("lanes", [0, 1])
+def test_repeated_cells_become_loops_that_compute_the_same(lanes):
+    generator, count = np.random.default_rng(0), 400
+    t, y, p = ca.SX.sym("t"), ca.SX.sym("y", count), ca.SX.sym("p", count)
+    flows = ca.sin(y - y[generator.permutation(count).tolist()]) * generator.uniform(1, 2, count) / ca.sqrt(p)
+    values = ca.vertcat((flows[1:] - flows[:-1]) * t, ca.cumsum(flows[:20]), ca.sum1(y[:50]), p)
+    printer = Program([t, y, ca.SX(0, 1)], [(p, PARAMETER)], {"f": values})
+    text = printer.function("f") + printer.hoisting_functions()
+    assert text.count("\n") < count
+    harness = f"""
+        __attribute__((visibility("default"))) void run(const double *states, const double *p, double *result) {{
+            static real c[{printer.constants}], y[{count}], out[{values.numel()}];
+            for (int k = 0; k < {count}; k++) c[k] = K(p[k]), y[k] = K(states[k]);
+            hoist_parameters(K(0.0), 0, 0, c, c), f(K(3.0), y, 0, c, out);
+            for (int k = 0; k < {values.numel()}; k++) result[k] = LANE(out[k], 1);
+        }}"""
+    (library,) = load(Unit("#define SL_LANES\n" * lanes + '#include "real.h"\n' + text + harness))
+    states, parameters, result = *generator.uniform(1, 2, (2, count)), np.empty(values.numel())
+    library.run(states.ctypes, parameters.ctypes, result.ctypes)
+    expected = ca.Function("reference", [t, y, p], [values])(3, states, parameters).full().ravel()
+    np.testing.assert_allclose(result, expected, atol=1e-13)
+
+
 def test_if_else_is_one_choice_on_the_tape():
     x = ca.SX.sym("x")
     tape = Tape([x], [ca.if_else(x < 1, ca.sin(x), ca.cos(x))])
