@@ -59,7 +59,7 @@ def assemble(flat: Flat, solution: Solution) -> tuple[Dae, list[Target]]:
         **_guesses(flat, [*x, *z, *d]),
         breakpoints=column([]),
         crossings=column([]),
-        events=tuple(Trigger(e.origin, e.period is not None, e.at_start, e.logged) for e in flat.events),
+        events=tuple(Trigger(e.origin, e.period is not None, e.at_start, e.logged, e.punctual) for e in flat.events),
         conditions=column(0 if event.condition is None else event.condition for event in flat.events),
         periods=column(0 if event.period is None else event.period for event in flat.events),
         updates=(column(value for _, value in updates),),

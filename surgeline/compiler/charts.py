@@ -49,7 +49,7 @@ def add_chart(flat: Flat, members: list[int], normals: Expression, constraint: O
         variables.append(derivative_of(variables[-1]))
         equations += [(state, ca.dot(held, point), origin), (variables[-1].symbol, ca.dot(held, velocity), origin)]
         tilt += ca.sumsqr(across @ held)
-    event = FlatEvent(origin, tuple(updates), condition=tilt > 0.5, at_start=True)
+    event = FlatEvent(origin, tuple(updates), condition=tilt > 0.5, at_start=True, punctual=False)
     return flat.extended(equations, variables=tuple(variables), derivatives=derivatives, events=(*flat.events, event))
 
 

@@ -102,6 +102,8 @@ class Trigger:
     at_start: bool = False
     #: Its firings go into `Result.events`. Ticks and the compiler's own events do not.
     logged: bool = False
+    #: If not, it may fire a little after its condition turns true, with no effect on the solution.
+    punctual: bool = True
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ class FlatEvent:
     period: Expression = None
     at_start: bool = False
     logged: bool = False
+    punctual: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,8 @@ class _Loop:
             now.make_consistent()
             now.check()
             if (flipped := now.current_sides() != now.sides).any():
-                self.zoom = min(self.pace, 4 * (t - self.last_crossing))
+                # What is integrated past the next crossing is wasted, so expect it about as soon as this one came.
+                self.zoom = min(self.pace, 1.3 * (t - self.last_crossing))
                 self.last_crossing, self.crossing, self.after_event = t, int(np.argmax(flipped)), True
                 return True
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, just_after, just_before
+from surgeline.compiler.forms import reads
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.idas.history import Past
 from surgeline.simulation.initialisation import Initialiser
@@ -42,6 +43,12 @@ class Functions:
         self.constants = Evaluator([dae.p], [dae.periods, dae.delay_times])
         self.conditions = Evaluator([dae.sides, *dae.arguments], [dae.conditions])
         self.updates = [Evaluator([dae.fired, *dae.arguments], [update]) for update in dae.updates]
+        #: The crossings that need not be located.
+        self.rough = np.zeros(dae.sides.numel(), dtype=bool)
+        for event, sides in sorted(
+            zip(dae.events, reads(dae.conditions, dae.sides), strict=True), key=lambda e: e[0].punctual
+        ):
+            self.rough[sides] = not event.punctual
         unknowns = ca.vertcat(dae.x, dae.z)
         errors = ca.SX.sym("error", unknowns.numel())
         #: How far errors in the unknowns move each delayed signal.

@@ -52,7 +52,10 @@ class Watch:
             if (graze := _first_graze(crossings)) is not None:
                 doubts.append((even[max(graze - 1, 0)], even[min(graze + 1, len(even) - 1)]))
         if (row := self.first_past(values[1:])) is not None:
-            if final or (all(good > row for good, _ in doubts) and self.is_straight(points[even], times[row])):
+            first = all(good > row for good, _ in doubts)
+            if first and self.first_past(values[row + 1 : row + 2], ignored=self.now.functions.rough) is None:
+                return Survey(row + 1, None, points[row + 1], resolved)
+            if final or (first and self.is_straight(points[even], times[row])):
                 return Survey(row, None, self.pinned(points[row], points[row + 1]), resolved)
             doubts.append((row, row + 1))
         if not doubts or final:
@@ -60,10 +63,10 @@ class Watch:
         good, beyond = min(doubts)
         return Survey(good, 1.02 * (times[beyond] - times[good]), None, resolved)
 
-    def first_past(self, values: np.ndarray) -> int | None:
+    def first_past(self, values: np.ndarray, ignored: np.ndarray | np.bool_ = np.False_) -> int | None:
         """The first row with a crossing off its side, a broken limit or a NaN."""
         crossings, sources, margins = (values[:, part] for part in self.watched.parts)
-        wrong = [(crossings > 0) != self.now.sides, margins < -limit_slack(self.run.rtol, self.run.atol)]
+        wrong = [((crossings > 0) != self.now.sides) & ~ignored, margins < -limit_slack(self.run.rtol, self.run.atol)]
         past = np.hstack([*wrong, np.isnan(crossings), np.isnan(sources)]).any(axis=1)
         return int(np.argmax(past)) if past.any() else None
 
