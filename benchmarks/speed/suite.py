@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import json
+import os
 import re
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 from benchmarks.speed import costs, problems, races, report
 from surgeline.atomic import write_file
@@ -35,11 +38,16 @@ PARTS: dict[str, Callable[[], Any]] = {
 def run(parts: Sequence[str], docs: bool) -> None:
     store = FOLDER / "speed.json"
     figures = json.loads(store.read_text("utf-8")) if store.exists() else {}
-    for part in parts:
-        began, found = time.perf_counter(), PARTS[part]()
-        figures[part] = {entry.tool: entry.figures() for entry in found} if isinstance(found, list) else found
-        write_file(store, json.dumps(figures, indent=1))
-        print(f"{part}: measured in {time.perf_counter() - began:.0f} s", flush=True)
+    # With a cache of its own, the set-up times include the C builds.
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache,
+        patch.dict(os.environ, SURGELINE_CACHE=cache),
+    ):
+        for part in parts:
+            began, found = time.perf_counter(), PARTS[part]()
+            figures[part] = {entry.tool: entry.figures() for entry in found} if isinstance(found, list) else found
+            write_file(store, json.dumps(figures, indent=1))
+            print(f"{part}: measured in {time.perf_counter() - began:.0f} s", flush=True)
     print(f"\n{report.tables({part: figures[part] for part in parts})}")
     write_file(FOLDER / "speed.md", report.tables(figures))
     if picture := report.work_precision(figures):
