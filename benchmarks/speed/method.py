@@ -33,11 +33,12 @@ class Entry:
     seconds: float = math.inf
     #: Before its first run could begin.
     build_seconds: float = 0.0
-    #: The error and time at each tolerance that was tried.
-    curve: list[tuple[float, float]] = field(default_factory=list)
+    #: The same tool at each tolerance of a work-precision plot.
+    curve: list[Entry] = field(default_factory=list)
 
     def figures(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in ("tolerance", "error", "seconds", "build_seconds", "curve")}
+        own = {name: getattr(self, name) for name in ("tolerance", "error", "seconds", "build_seconds")}
+        return own | {"curve": [(point.error, point.seconds) for point in self.curve]}
 
 
 def cpu_seconds(call: Solve) -> float:
@@ -76,7 +77,7 @@ def calibrate(
         if seconds > SLOW and math.isfinite(error):
             skipped_above = 3 * tolerance * limit / error
         if curve and error < 1e3 * limit:
-            entry.curve.append((error, min(seconds, best_seconds(solve, 0.03))))
+            entry.curve.append(Entry(name, solve, tolerance, error, seconds))
         if entry.solve is None and error <= limit:
             entry.solve, entry.tolerance, entry.error, entry.seconds = solve, tolerance, error, seconds
         if entry.solve is not None and not (curve and error > 3e-3 * limit):
@@ -91,6 +92,9 @@ def race(entries: Iterable[Entry], rounds: int = 5) -> None:
         for entry in entries:
             if entry.solve is not None and (turn == 0 or turn * entry.seconds < 2):
                 entry.seconds = min(entry.seconds, best_seconds(entry.solve, 0.1))
+        for point in (point for entry in entries for point in entry.curve):
+            if point.solve is not None and turn * point.seconds < 0.03:
+                point.seconds = min(point.seconds, best_seconds(point.solve, 0.008))
 
 
 def as_array(result: object) -> np.ndarray:
