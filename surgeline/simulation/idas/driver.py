@@ -23,6 +23,8 @@ _EVEN = np.arange(INTERVALS + 1) / INTERVALS
 _EARLY = 4.0 ** np.arange(-8, 0) / INTERVALS
 #: Limits are checked at least this often in a run.
 LIMIT_CHECKS = 256
+#: Between two samples. Past this the driver samples more closely, with less patience, to learn where the steps go.
+MOST_STEPS = 20_000
 #: What a window that looks into something counts towards STALL_COUNT, besides its steps.
 WINDOW_EFFORT = 100
 
@@ -109,7 +111,8 @@ class _Loop:
         length, series = self.watch.delayed_series(stop - begin if begin + 1.001 * wanted >= stop else wanted, shortest)
         end = stop if length == stop - begin else begin + length
         shares, even = self.grid(begin, end)
-        window = self.integrator.advance(now.point, end - begin, shares[1:], series, self.run)
+        most_steps = MOST_STEPS if self.zoom >= self.pace else MOST_STEPS // 20
+        window = self.integrator.advance(now.point, end - begin, shares[1:], series, self.run, most_steps)
         self.steps, self.windows = self.steps + window.steps, self.windows + 1
         times = np.append(begin + shares[:-1] * (end - begin), end)
         points = np.tile(now.point, (len(window.values) + 1, 1))

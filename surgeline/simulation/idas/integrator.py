@@ -12,13 +12,12 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, column, rows_of
-from surgeline.simulation.evaluator import Layout, bind
+from surgeline.compiler.forms import reads
+from surgeline.simulation.evaluator import Evaluator, Layout, bind
 from surgeline.simulation.idas.history import CHEBYSHEV_TERMS
 from surgeline.simulation.run import Run
 
 MOST_CACHED = 64
-#: Between two samples. Past this the driver samples more closely, and so learns where the steps go.
-MOST_STEPS = 1000
 # CasADi reports a failing step on sys.stderr, which all threads share.
 _QUIET = threading.Lock()
 
@@ -48,25 +47,30 @@ class Integrator:
         self._order = _sparing_order(column([dae.ode, dae.alg]), dae.x, dae.z)
         self._x, self._z = self._order[: dae.x.numel()], self._order[dae.x.numel() :]
         in_z = self._z - dae.x.numel()
+        fixed = [begin, span, dae.epoch, dae.d, inputs, dae.du, ca.vec(series), dae.p]
+        rates = column([ca.SX.zeros(self._padding), _scaled(rows_of(ode, self._x), span, column(fixed))])
+        # CasADi interprets the equations at every step, so what is constant in a window is worked out beforehand.
+        (rates, alg), symbols, values = _hoisted([rates, rows_of(alg, in_z)], column(fixed))
+        self._constants = Evaluator(fixed, [values])
         self._equations = {
             "t": s,
             "x": column([ca.SX.sym("spare", self._padding), rows_of(dae.x, self._x)]),
             "z": rows_of(dae.z, in_z),
-            "p": column([begin, span, dae.epoch, dae.d, inputs, dae.du, ca.vec(series), dae.p]),
-            "ode": column([ca.SX.zeros(self._padding), span * rows_of(ode, self._x)]),
-            "alg": rows_of(alg, in_z),
+            "p": symbols,
+            "ode": rates,
+            "alg": alg,
         }
         self._cache: dict[tuple[Any, ...], Any] = {}
         self._functions = {"jacF": _finite_jacobian(self._equations)}
 
-    def _solver(self, grid: np.ndarray, run: Run) -> Any:
-        key = np.round(np.log(grid), 11).tobytes(), run.rtol, run.atol, run.nominals.tobytes()
+    def _solver(self, grid: np.ndarray, run: Run, most_steps: int) -> Any:
+        key = np.round(np.log(grid), 11).tobytes(), run.rtol, run.atol, run.nominals.tobytes(), most_steps
         if key not in self._cache:
             options = {
                 "reltol": run.rtol,
                 "abstolv": (run.atol * np.concatenate([np.ones(self._padding), run.nominals[self._order]])).tolist(),
                 "linear_solver": "csparse",
-                "max_num_steps": MOST_STEPS,
+                "max_num_steps": most_steps,
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
                 "cache": self._functions,
@@ -78,15 +82,20 @@ class Integrator:
         self._cache[key] = self._cache.pop(key)
         return self._cache[key]
 
-    def advance(self, point: np.ndarray, span: float, grid: np.ndarray, series: np.ndarray, run: Run) -> Window:
-        """From `point` to the shares `grid` of `span`, the last of which is 1. `series` gives the delayed signals."""
+    def advance(
+        self, point: np.ndarray, span: float, grid: np.ndarray, series: np.ndarray, run: Run, most_steps: int
+    ) -> Window:
+        """From `point` to the shares `grid` of `span`, the last of which is 1. `series` gives the delayed signals.
+
+        IDAS gives up after `most_steps` between two shares.
+        """
         layout = self.layout
         x, z = np.concatenate([np.zeros(self._padding), point[layout.xz][self._x]]), point[layout.xz][self._z]
-        p = np.concatenate([[point[0], span, point[1]], point[layout.d.start : layout.du.stop], series.ravel(), run.p])
+        p = self._constants([point[0], span, point[1]], point[layout.d.start : layout.du.stop], series.ravel(), run.p)
         states, algebraics = np.full((len(grid), len(x)), np.nan), np.full((len(grid), len(z)), np.nan)
         exhausted = False
         with _QUIET, contextlib.redirect_stderr(io.StringIO()):
-            trigger, buffer = bind(self._solver(grid, run), [x, z, p], [states, algebraics])
+            trigger, buffer = bind(self._solver(grid, run, most_steps), [x, z, p], [states, algebraics])
             try:
                 trigger()
             except (RuntimeError, SystemError) as error:
@@ -97,7 +106,27 @@ class Integrator:
         values = np.hstack([states, algebraics])[:, self._padding + np.argsort(self._order)]
         finite = np.isfinite(values).all(axis=1) & np.isfinite(states[:, 0])
         reached = len(grid) if finite.all() else int(np.argmin(finite))
-        return Window(values[:reached], statistics["nsteps"] + exhausted * MOST_STEPS)
+        return Window(values[:reached], statistics["nsteps"] + exhausted * most_steps)
+
+
+def _scaled(rates: Any, span: Any, fixed: Any) -> Any:
+    """Each rate times `span`. Most end in a division by a constant, into which the span is folded."""
+    rows = ca.vertsplit(rates)
+    divisors = column(row.dep(1) if row.is_op(ca.OP_DIV) else 1 for row in rows)
+    known = {symbol.element_hash() for symbol in ca.vertsplit(fixed)}
+    moving = reads(divisors, column(symbol for symbol in ca.symvar(divisors) if symbol.element_hash() not in known))
+    return column(
+        row.dep(0) * (span / row.dep(1)) if row.is_op(ca.OP_DIV) and not uses else row * span
+        for row, uses in zip(rows, moving, strict=True)
+    )
+
+
+def _hoisted(parts: list[Any], fixed: Any) -> tuple[list[Any], Any, Any]:
+    """The parts with a symbol for each expression of `fixed` alone; all their constant symbols; and those values."""
+    if ca.Function("calls", [], parts, {"allow_free": True}).find_functions():
+        return parts, fixed, fixed  # CasADi 3.8's rewriting in place cannot be trusted with function calls.
+    parts, symbols, values = ca.extract_parametric(parts, fixed, {"extract_trivial": True})
+    return parts, column(symbols), column(values)
 
 
 def _sparing_order(rows: Any, x: Any, z: Any) -> np.ndarray:
