@@ -17,6 +17,7 @@ from surgeline.analysis.rest import Rest, fresh_vector, started, within_limits
 from surgeline.compiler.dae import column, just_after
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Samples
+from surgeline.modeling.samples import piece_at
 from surgeline.modeling.units import to_si
 from surgeline.simulation.initialisation import Wanted
 from surgeline.simulation.model import Model
@@ -50,7 +51,7 @@ class Search:
     def _frozen(self, value: float | Samples) -> float:
         if not isinstance(value, Samples):
             return value
-        since, level, slope = value.piece(just_after(self.time))
+        since, level, slope = piece_at(value, just_after(self.time))
         return float(level + slope * (self.time - since))
 
     def _vector(self, wanted: Wanted) -> np.ndarray:

@@ -35,11 +35,12 @@ class Samples:
         if not hold:
             np.divide(np.diff(self.values), widths, out=self.slopes[:-1], where=widths > 0)
 
-    def piece(self, epoch: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The start time, start value and slope of the straight piece that holds at `epoch`."""
-        row = np.searchsorted(self.times, epoch, side="right") - 1
-        inside = np.maximum(row, 0)
-        return self.times[inside], self.values[inside], np.where(row < 0, 0.0, self.slopes[inside])
-
     def __repr__(self) -> str:
         return f"Samples({self.times.size} points from {self.times[0]:g} to {self.times[-1]:g} s, hold={self.hold})"
+
+
+def piece_at(samples: Samples, epoch: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start time, start value and slope of the straight piece that holds at `epoch`."""
+    row = np.searchsorted(samples.times, epoch, side="right") - 1
+    inside = np.maximum(row, 0)
+    return samples.times[inside], samples.values[inside], np.where(row < 0, 0.0, samples.slopes[inside])

@@ -13,6 +13,7 @@ from surgeline.compiler.dae import Dae, just_after
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling import Samples
 from surgeline.modeling.declarations import check_range
+from surgeline.modeling.samples import piece_at
 from surgeline.simulation.direct import DirectStarts
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.initialisation import Initialiser, Wanted
@@ -98,7 +99,7 @@ class Problem:
         points = np.empty((len(times), self.layout.size))
         points[:, 0], points[:, 1], points[:, self.layout.recorded] = times, just_after(times), rows
         for k, samples in enumerate(inputs):
-            since, value, slope = samples.piece(points[:, 1])
+            since, value, slope = piece_at(samples, points[:, 1])
             points[:, self.layout.u.start + k], points[:, self.layout.du.start + k] = (
                 value + slope * (times - since),
                 slope,

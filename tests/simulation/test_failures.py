@@ -1,3 +1,6 @@
+import _thread
+import threading
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -98,3 +101,12 @@ def test_an_algebraic_unknown_may_jump_without_an_event(solver):
 
     model = sl.compile(component(equations, x=Variable(), y=Variable(), total=Variable()))
     assert model.simulate(2, solver=solver)["total"][-1] == pytest.approx(3, rel=1e-6)
+
+
+def test_ctrl_c_stops_idas_and_is_not_taken_for_a_failed_step():
+    model = sl.compile(sl.systems.greitzer())
+    expected = model.simulate(100)["plenum.p"]
+    threading.Timer(0.2, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.simulate(1e7)
+    np.testing.assert_array_equal(model.simulate(100)["plenum.p"], expected)

@@ -9,6 +9,7 @@ import numpy as np
 
 from surgeline.compiler.dae import Dae, just_after, just_before
 from surgeline.compiler.forms import reads
+from surgeline.modeling.samples import piece_at
 from surgeline.simulation.evaluator import Evaluator, Layout
 from surgeline.simulation.idas.history import Past
 from surgeline.simulation.initialisation import Initialiser
@@ -125,7 +126,7 @@ class Instants:
 
     def _read_inputs(self) -> None:
         for k, samples in enumerate(self.run.inputs):
-            since, value, slope = samples.piece(self.point[1])
+            since, value, slope = piece_at(samples, self.point[1])
             self.point[self.layout.u.start + k] = value + slope * (self.point[0] - since)
             self.point[self.layout.du.start + k] = slope
 

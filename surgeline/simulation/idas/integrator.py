@@ -93,16 +93,17 @@ class Integrator:
         x, z = np.concatenate([np.zeros(self._padding), point[layout.xz][self._x]]), point[layout.xz][self._z]
         p = self._constants([point[0], span, point[1]], point[layout.d.start : layout.du.stop], series.ravel(), run.p)
         states, algebraics = np.full((len(grid), len(x)), np.nan), np.full((len(grid), len(z)), np.nan)
-        exhausted = False
-        with _QUIET, contextlib.redirect_stderr(io.StringIO()):
+        with _QUIET, contextlib.redirect_stderr(io.StringIO()) as said:
             trigger, buffer = bind(self._solver(grid, run, most_steps), [x, z, p], [states, algebraics])
             try:
                 trigger()
             except (RuntimeError, SystemError) as error:
-                if "KeyboardInterrupt" in f"{error}{error.__cause__!r}":
-                    raise KeyboardInterrupt from None
-                exhausted = "IDA_TOO_MUCH_WORK" in str(error)
+                said.write(f"{error}{error.__cause__!r}")
             statistics = buffer.stats()
+        # CasADi takes Ctrl-C in the residual for a failed step, and mentions it only in passing.
+        if "KeyboardInterrupt" in said.getvalue():
+            raise KeyboardInterrupt
+        exhausted = "IDA_TOO_MUCH_WORK" in said.getvalue()
         values = np.hstack([states, algebraics])[:, self._padding + np.argsort(self._order)]
         finite = np.isfinite(values).all(axis=1) & np.isfinite(states[:, 0])
         reached = len(grid) if finite.all() else int(np.argmin(finite))
