@@ -54,7 +54,7 @@ BUILDING = {
     r"parameter resistor\.resistance has no value": lambda: sl.compile(without("resistor")),
     r"ports r\.a and r\.b are not connected": lambda: sl.compile(sl.System(r=Resistor(resistance=1))),
     r"a and b are the same object": lambda: sl.compile(twice()),
-    r"potential v level of the loop r -> c is undetermined.*ground": lambda: sl.compile(ungrounded()),
+    r"voltage level of the loop r -> c is undetermined.*ground": lambda: sl.compile(ungrounded()),
     r"a\.y and b\.y are connected.*one source": lambda: sl.compile(build("a.y b.y", a=Step(), b=Step())),
     r"a\.y, in Pa, to b\.u, in K": lambda: sl.compile(build("a.y b.u", a=Step("Pa"), b=component(u=Input(unit="K")))),
     r"under-determined: part\.y .*part has 1 equation too few": lambda: compiled(rate, y=Output()),

@@ -27,7 +27,7 @@ def assemble(flat: Flat, solution: Solution) -> tuple[Dae, list[Target]]:
     z = [number for number, _, _ in solution.implicit]
     rates = [flat.derivatives[number] for number in x]
     shown = [number for number, var in enumerate(flat.variables) if var.role != "alias"]
-    limits = list(_limits(flat))
+    limits = [*_limits(flat), *_singularities(flat, solution)]
     updates = list(_updates(flat, [*x, *d]))
 
     def quantities(numbers: list[int]) -> tuple[Quantity, ...]:
@@ -146,6 +146,19 @@ def _limits(flat: Flat) -> Iterator[tuple[Limit, Expression]]:
             value = var.guess if var.role == "derived" else sign * flat.variables[kept].symbol
             distance = bound - value if upper else value - bound
             yield Limit(var.quantity, upper), distance / ca.fmax(_nominal(flat.variables[kept]), ca.fabs(bound))
+
+
+def _singularities(flat: Flat, solution: Solution) -> Iterator[tuple[Limit, Expression]]:
+    """A loop's closed form gives 0/0 where the loop is singular. If only outputs read it, no solver would notice."""
+    if not solution.pivots:
+        return
+    potentials = {flat.resolve(number)[0] for port in flat.ports for number in port.potentials}
+    fixed = {flat.variables[number].symbol.element_hash() for number in flat.having("parameter")}
+    for pivots, numbers, row in solution.pivots:
+        named = [number for number in numbers if flat.variables[number].quantity.kind != "internal"]
+        if named and any(symbol.element_hash() not in fixed for symbol in ca.symvar(pivots)):
+            quantity = flat.variables[min(named, key=lambda number: number not in potentials)].quantity
+            yield Limit(quantity, False, flat.origins[row]), ca.if_else(ca.sum1(pivots == 0), -1, 1)
 
 
 def _updates(flat: Flat, held: list[int]) -> Iterator[tuple[Target, Expression]]:

@@ -10,6 +10,8 @@ from surgeline.compiler.graphs import Partition, decompose, entangled
 from surgeline.errors import SurgelineError, listing
 
 MOST_SHOWN = 12
+#: What to call a Potential that has no description.
+_POTENTIALS = {"Pa": "pressure", "V": "voltage", "K": "temperature", "m": "position", "rad": "angle", "rad/s": "speed"}
 
 
 def check_balance(flat: Flat) -> Flat:
@@ -93,7 +95,7 @@ def _floating(flat: Flat, free: set[int], overdetermined: set[str]) -> str | Non
             continue
         if any(port.component in overdetermined for port in ports):
             declared = flat.variables[potentials[0]].quantity
-            potential = declared.description or f"potential {declared.name.rpartition('.')[2]}"
+            potential = declared.description or _POTENTIALS.get(declared.unit, declared.name.rpartition(".")[2])
             advice: Any = ports[0].kind
             return f"The {potential} level of {_route(ports, neighbours)} is undetermined: {advice.floating_advice}"
     return None

@@ -33,6 +33,8 @@ class Solution:
     implicit: list[tuple[int, Expression, int]] = field(default_factory=list)
     #: What was divided by, and the row.
     divisors: list[tuple[Expression, int]] = field(default_factory=list)
+    #: For each loop that was solved in closed form: its pivots, its variables and one of its rows.
+    pivots: list[tuple[Expression, list[int], int]] = field(default_factory=list)
     #: The row that is matched to each variable.
     rows: dict[int, int] = field(default_factory=dict)
     #: The rows of each block that is not one linear equation, and its implicit variables.
@@ -92,6 +94,8 @@ def _solve_loop(flat: Flat, residuals: list[Expression], rows: list[int], number
         values, divisors = solve_linear(ca.densify(ca.jacobian(left, tears)), right)
         into.assignments.extend(zip(torn.tears, values, strict=True))
         into.divisors.extend((divisor, torn.residuals[-1]) for divisor in divisors)
+        if largest == LARGEST_LINEAR:  # A mix always has weights above zero.
+            into.pivots.append((column(divisors), numbers, torn.residuals[-1]))
     else:
         implicit = torn.tears
         into.implicit.extend(zip(torn.tears, ca.vertsplit(left), torn.residuals, strict=True))

@@ -123,6 +123,8 @@ class Limit:
 
     variable: Quantity
     upper: bool
+    #: If set, there is no bound: the margin is negative where this loop, which gives the variable, is singular.
+    loop: Origin | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,8 @@ from surgeline.simulation.run import Failure, Run
 
 #: Loops larger than this are not searched for the unknown that has come loose.
 LARGEST_SEARCHED = 2000
+_TRAPPED = "no longer determined, as when trapped between shut parts"
+_LOOP_ADVICE = "Give the loop some storage, inertia or leakage."
 _NAN_ADVICE = "Look for a root or logarithm of a negative number, or a division by zero."
 
 
@@ -51,6 +53,8 @@ class _Diagnosis:
 
     def limit(self) -> str:
         limit = self.dae.limits[self.failure.index]
+        if limit.loop:
+            return f"{self.named(limit.variable)} is {_TRAPPED}:{_lines([limit.loop])}\n{_LOOP_ADVICE}"
         variable, side = limit.variable, "rose above its highest" if limit.upper else "fell below its lowest"
         bound = variable.max if limit.upper else variable.min
         stated = f"reaching {self.value(variable)}" if bound is None else f"{bound:g} {variable.unit}".strip()
@@ -122,12 +126,10 @@ class _Diagnosis:
             name for name, (quantity, row, _) in dae.variables.items() if quantity.kind == "port" and following[row]
         ]
         ports.sort(key=lambda name: ca.n_nodes(dae.expression(name)))
-        state = (
-            "no longer determined, as when trapped between shut parts" if sizes[-1] <= 1e-12 else "without a solution"
-        )
+        state = _TRAPPED if sizes[-1] <= 1e-12 else "without a solution"
         failing = _lines(dae.alg_origins[k] for k in np.flatnonzero(np.abs(left[:, -1]) > 0.1))
         reach = f"\nIt sets {listing(ports, 4)}." if ports else ""
-        return f"{self.in_loop(loose)} is {state}:{failing}{reach}\nGive the loop some storage, inertia or leakage."
+        return f"{self.in_loop(loose)} is {state}:{failing}{reach}\n{_LOOP_ADVICE}"
 
     def in_loop(self, rows: list[int]) -> str:
         names = [self.dae.algebraics[row].name for row in rows]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, just_after
-from surgeline.errors import SurgelineError, listing
+from surgeline.errors import SurgelineError, SurgelineWarning, listing
 from surgeline.modeling import Samples
 from surgeline.modeling.declarations import check_range
 from surgeline.modeling.samples import piece_at
@@ -137,8 +138,15 @@ class Problem:
         )
 
     def read(self, name: str, times: np.ndarray, rows: np.ndarray, run: Run) -> np.ndarray:
-        """One variable along a Trace."""
-        return self.read_rows(name, times, rows, run.p, run.inputs)
+        """One variable along a Trace. The solvers never saw one that only outputs need, so it may hold a NaN."""
+        values = self.read_rows(name, times, rows, run.p, run.inputs)
+        if not self.initialiser.place(name) and np.isnan(values).any():
+            component = self.dae.quantity(name).component or self.dae.name
+            origin = self.dae.value_origins[self.dae.variables[name][1]] if name in self.dae.variables else None
+            when = f"first at t = {times[np.argmax(np.isnan(values))]:.9g} s"
+            where = f":\n  {origin}" if origin else "."
+            warnings.warn(f"{name} in {component} is not a number, {when}{where}", SurgelineWarning, stacklevel=4)
+        return values
 
     def read_rows(
         self, name: str, times: np.ndarray, rows: np.ndarray, p: np.ndarray, inputs: Sequence[Samples]

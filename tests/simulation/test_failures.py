@@ -110,3 +110,14 @@ def test_ctrl_c_stops_idas_and_is_not_taken_for_a_failed_step():
     with pytest.raises(KeyboardInterrupt):
         model.simulate(1e7)
     np.testing.assert_array_equal(model.simulate(100)["plenum.p"], expected)
+
+
+def test_a_nan_that_no_state_depends_on_is_named_when_it_is_read():
+    part = component(
+        lambda s: [der(s.level) == -1, s.speed == ca.sqrt(s.level)], level=Variable(guess=1.5), speed=Variable()
+    )
+    result = sl.compile(sl.System(tank=part)).simulate([0, 1, 2, 3])
+    with pytest.warns(
+        sl.SurgelineWarning, match=r"(?s)tank\.speed in tank is not a number, first at t = 2 s.*ca\.sqrt"
+    ):
+        assert np.isnan(result["tank.speed"]).tolist() == [False, False, True, True]

@@ -304,3 +304,20 @@ def test_ducts_on_either_side_of_parallel_valves_share_one_flow(solver):
     )
     result = sl.compile(plant).simulate(0.2, initial={"after.m_flow": 0.3 * np.tanh(0.1)}, solver=solver)
     assert_allclose(result["a.m_flow"], 0.1 * np.tanh(1e4 / 3e3 / 0.3 * result.t + 0.1), rtol=1e-6)
+
+
+class LaminarValve(Passage):
+    opening = Input()
+
+    def equations(self):
+        yield from self.balances()
+        yield self.m_flow == 1e-6 * self.opening * self.dp
+
+
+@pytest.mark.parametrize("shut_at", [0, 1])
+def test_a_linear_loop_that_turns_singular_names_the_trapped_pressure(solver, shut_at):
+    plant = two_throttles(command=Step(offset=1, height=-1, start=shut_at))
+    plant.first, plant.second = LaminarValve(), LaminarValve()
+    plant.connect("command.y", "first.opening", "second.opening")
+    with pytest.raises(sl.SurgelineError, match=rf"t = {shut_at} s: first\.outlet\.p in first is no longer determined"):
+        sl.compile(plant).simulate(2, solver=solver)

@@ -68,7 +68,10 @@ def _data(request: Request, found: Sequence[Scalar]) -> str:
         tables.append("{0}" if table is None else f"{{{table.times.size}, {', '.join(parts)}}}")
     sides = ("fell below its lowest", "rose above its highest")
     messages = {
-        "limits": [f"{limit.variable.name} {sides[limit.upper]}" for limit in dae.limits],
+        "limits": [
+            f"{limit.variable.name} {'is no longer determined' if limit.loop else sides[limit.upper]}"
+            for limit in dae.limits
+        ],
         "unknowns": [quantity.name for quantity in dae.states + dae.algebraics],
         "events": [event.origin.component for event in dae.events],
     }
