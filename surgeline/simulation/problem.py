@@ -67,7 +67,10 @@ class Problem:
         return zeros
 
     def checked_nominals(self, p: np.ndarray, span: float) -> np.ndarray:
-        """The nominal values, once everything else that follows from the parameters has been found in order."""
+        """The nominal values, once everything else that follows from the parameters has been found in order.
+
+        `direct._tests` asks the same in one expression, so a new check belongs there too.
+        """
         values = self._constants(p)
         _, nominals, periods, delay_times, derived, _ = (values[part] for part in self._constants.parts)
         for quantity, value in zip(self._derived, derived.tolist(), strict=True):

@@ -7,6 +7,7 @@ import surgeline as sl
 from surgeline import Component, Discrete, Input, Output, Parameter, Variable, der, every, initially, time, when
 from surgeline.components import Step
 from tests.domains import build, component
+from tests.export.parts import SampledPI
 
 
 class Ball(Component):
@@ -20,19 +21,6 @@ class Ball(Component):
 
     def events(self):
         yield when(self.height <= 0, speed=-self.bounce * self.speed)
-
-
-class SampledPI(Component):
-    period = Parameter(0.01, unit="s")
-    kp = Parameter()
-    ki = Parameter()
-    error = Input()
-    integral = Discrete(0.0)
-    command = Discrete(0.0)
-
-    def events(self):
-        integral = self.integral + self.period * self.error
-        yield every(self.period, integral=integral, command=self.kp * self.error + self.ki * integral)
 
 
 class Sampler(Component):
