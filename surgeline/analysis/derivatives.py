@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Dae, column, rows_of
+from surgeline.compiler.dae import Dae, column, nonzeros, rows_of
 from surgeline.modeling import Expression
 from surgeline.simulation.evaluator import Evaluator
 
@@ -37,7 +37,7 @@ class Derivatives:
         self.values = Evaluator(dae.arguments, [rows])
         self._shape = rows.numel(), len(entries)
         self._where = tuple(np.array(index, dtype=int) for index in jacobian.sparsity().get_triplet())
-        self._slopes = Evaluator(dae.arguments, [column(jacobian.nonzeros())])
+        self._slopes = Evaluator(dae.arguments, [nonzeros(jacobian)])
 
     def slopes(self, vector: np.ndarray) -> np.ndarray:
         matrix = np.zeros(self._shape)

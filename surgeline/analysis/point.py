@@ -15,7 +15,7 @@ from surgeline.analysis.rest import read
 from surgeline.analysis.sampling import linear_system
 from surgeline.analysis.state_space import StateSpace
 from surgeline.analysis.tangent import Tangent
-from surgeline.compiler.dae import Quantity, column
+from surgeline.compiler.dae import Quantity, column, in_range
 from surgeline.errors import SurgelineError
 from surgeline.modeling.declarations import checked_number
 from surgeline.modeling.units import to_si
@@ -56,7 +56,9 @@ class Equilibrium:
         """The states and Discretes, as `simulate` takes them for `initial`."""
         dae = self._problem.dae
         values = self._vector[self._problem.layout.held].tolist()
-        return {q.name: _in_range(value, q) for q, value in zip((*dae.states, *dae.discretes), values, strict=True)}
+        return {
+            q.name: float(in_range(value, q)) for q, value in zip((*dae.states, *dae.discretes), values, strict=True)
+        }
 
     @cached_property
     def _system(self) -> StateSpace:
@@ -86,12 +88,6 @@ class Equilibrium:
     def __repr__(self) -> str:
         shown = [f"{name} = {value:.6g}" for name, value in self.state.items()]
         return f"<Equilibrium: {', '.join(shown[:6]) or 'no states'}{', ...' * (len(shown) > 6)}>"
-
-
-def _in_range(value: float, quantity: Quantity) -> float:
-    """Rounding may have put a value that lies on its bound just outside."""
-    low, high = quantity.min, quantity.max
-    return min(max(value, -math.inf if low is None else low), math.inf if high is None else high)
 
 
 def checked_point(point: Any) -> Equilibrium:

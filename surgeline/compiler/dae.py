@@ -28,6 +28,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import casadi as ca
+import numpy as np
 
 from surgeline.errors import SurgelineError, unknown_name
 from surgeline.modeling import Expression
@@ -291,3 +292,15 @@ def rows_of(vector: Expression, rows: Iterable[int]) -> Expression:
     """Some rows of a column, as a column even if there are none."""
     items = ca.vertsplit(vector)
     return column(items[row] for row in rows)
+
+
+def nonzeros(matrix: Expression) -> Expression:
+    """A sparse matrix's entries as a column, in the order of `get_triplet`, also if it has one row or no entries."""
+    return column([ca.vec(matrix.nz[:])])
+
+
+def in_range(values: Any, quantity: Quantity) -> Any:
+    """The values, moved inside the quantity's fixed bounds. Rounding may have put one on a bound just outside."""
+    return np.clip(
+        values, -np.inf if quantity.min is None else quantity.min, np.inf if quantity.max is None else quantity.max
+    )

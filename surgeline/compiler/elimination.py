@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import column, rows_of
+from surgeline.compiler.dae import column, nonzeros, rows_of
 from surgeline.compiler.flat import Flat
 from surgeline.compiler.forms import reads
 from surgeline.modeling import Expression
@@ -32,7 +32,7 @@ def jacobian_entries(flat: Flat, rows: Sequence[int], numbers: Sequence[int]) ->
     if not rows or not numbers:
         return matrix
     jacobian = ca.jacobian(rows_of(flat.residuals, rows), flat.symbols(numbers))
-    entries = column([ca.vec(jacobian.nz[:])])
+    entries = nonzeros(jacobian)
     parameters = flat.having("parameter")
     fixed = {flat.variables[number].symbol.element_hash() for number in parameters}
     others = column(symbol for symbol in ca.symvar(entries) if symbol.element_hash() not in fixed)

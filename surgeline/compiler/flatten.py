@@ -39,7 +39,7 @@ from surgeline.modeling import (
     Stream,
     System,
 )
-from surgeline.modeling.component import find, media, members
+from surgeline.modeling.component import find, joined, media, members
 from surgeline.modeling.declarations import Declaration
 from surgeline.modeling.operators import recording
 from surgeline.modeling.sampled import Sampled
@@ -58,10 +58,6 @@ def flatten(top: Component) -> Flat:
     for lineage, path in walk.components:
         walk.read(lineage, path)
     return walk.finish()
-
-
-def _joined(path: str, name: str) -> str:
-    return f"{path}.{name}" if path else name
 
 
 class _Walk:
@@ -105,10 +101,10 @@ class _Walk:
             if self.seen_before(controller, path):
                 raise SurgelineError(f"{path} samples a component that is in the plant already. Make one for each.")
             self.declare((controller, *lineage), path)
-            period = _variable(component, component._contents.slots[name], _joined(path, name), path)
+            period = _variable(component, component._contents.slots[name], joined(path, name), path)
             self.samplings.append(Sampling(path, self.add(period), method))
             return
-        inside = [(_joined(path, name), member) for name, member in members(component)]
+        inside = [(joined(path, name), member) for name, member in members(component)]
         for name, slot in inside:
             if isinstance(slot, Slot):
                 self.add(_variable(component, slot, name, path))
@@ -176,7 +172,7 @@ class _Walk:
         elif isinstance(self.initial, dict):
             for name, value in initial.items():
                 rate = str(name).startswith("der(")
-                self.initial[f"der({_joined(path, name[4:])}" if rate else _joined(path, name)] = value
+                self.initial[f"der({joined(path, name[4:])}" if rate else joined(path, name)] = value
 
     def flat_event(self, component: Component, event: Event, origin: Origin) -> FlatEvent:
         slots, updates = component._contents.slots, []
@@ -201,7 +197,7 @@ class _Walk:
         number = self.numbers.get(argument.element_hash())
         if number is None or self.variables[number].role != "unknown":
             # Naming the expression, where the chain rule could expand it, keeps der(a - b) one state and not two.
-            name = _joined(path, f"({str(argument)[:40]})#{len(self.variables)}")
+            name = joined(path, f"({str(argument)[:40]})#{len(self.variables)}")
             number = self.add(internal(name, path, guess=argument))
             origin = Origin(path or self.name, note=f"the argument of der({str(argument)[:40]})")
             self.equations.append((self.variables[number].symbol, argument, origin))
@@ -211,7 +207,7 @@ class _Walk:
 
     def delay(self, path: str, source: Expression, seconds: Expression) -> int:
         text = f"delay({str(source)[:40]})"
-        number = self.add(internal(_joined(path, f"{text}#{len(self.delays)}"), path, "delayed"))
+        number = self.add(internal(joined(path, f"{text}#{len(self.delays)}"), path, "delayed"))
         self.delays.append(FlatDelay(number, source, seconds, Origin(path or self.name, note=text)))
         return number
 

@@ -11,6 +11,7 @@ from surgeline.compiler.dae import column
 from surgeline.compiler.flat import Flat
 from surgeline.compiler.forms import reads
 from surgeline.compiler.graphs import cycles_in_order
+from surgeline.compiler.rewriting import has_calls
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling import Expression, time
 
@@ -41,7 +42,7 @@ def inlined(symbols: Expression, values: Expression, *others: Expression) -> lis
     """`values`, each with the symbols before its own replaced, and then `others` with all of them replaced."""
     if not symbols.numel():
         return [values, *others]
-    if not ca.Function("calls", [], [values, *others], {"allow_free": True}).find_functions():
+    if not has_calls([values, *others]):
         new_values, new_others = ca.substitute_inplace([symbols], [values], list(others), False)
         return [*new_values, *new_others]
     # CasADi 3.8's substitute_inplace corrupts function calls, such as an interpolant's, so these go row by row.

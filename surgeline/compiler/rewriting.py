@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 
 import casadi as ca
 
+from surgeline.compiler.dae import column
 from surgeline.modeling import Expression
 
 
@@ -31,3 +32,31 @@ def with_operands(node: Expression, old: list[Expression], new: list[Expression]
     if all(a.element_hash() == b.element_hash() for a, b in zip(old, new, strict=True)):
         return node
     return (ca.SX.unary if len(new) == 1 else ca.SX.binary)(node.op(), *new)
+
+
+def nodes_of(vector: Expression) -> Iterator[tuple[Expression, list[Expression]]]:
+    """Each node with its operands, after them. A function call, such as an interpolant's, is not entered."""
+    seen: set[int] = set()
+    for row in ca.vertsplit(vector):
+        for node, operands in leaves_first(row, seen):
+            seen.add(node.element_hash())
+            yield node, operands
+
+
+def rewritten(
+    parts: Sequence[Expression], rule: Callable[[Expression, list[Expression]], Expression | None]
+) -> list[Expression]:
+    """`rule` gets each node and its new operands, and gives a replacement or None."""
+    new: dict[int, Expression] = {}
+    for node, old in nodes_of(column(parts)):
+        operands = [new.get(operand.element_hash(), operand) for operand in old]
+        if (result := rule(node, operands) if operands else None) is not None:
+            new[node.element_hash()] = result
+        elif any(a is not b for a, b in zip(old, operands, strict=True)):
+            new[node.element_hash()] = with_operands(node, old, operands)
+    return [column(new.get(row.element_hash(), row) for row in ca.vertsplit(part)) for part in parts]
+
+
+def has_calls(parts: Sequence[Expression]) -> bool:
+    """Whether any of the expressions calls a function, such as an interpolant."""
+    return bool(ca.Function("calls", [], list(parts), {"allow_free": True}).find_functions())

@@ -10,9 +10,8 @@ import dataclasses
 
 import casadi as ca
 
-from surgeline.compiler.dae import column
 from surgeline.compiler.flat import Flat
-from surgeline.compiler.rewriting import leaves_first, with_operands
+from surgeline.compiler.rewriting import rewritten
 from surgeline.modeling import Expression
 
 #: Small, yet a normal number in float32 too.
@@ -23,22 +22,16 @@ _ROOTS = (ca.OP_SQRT, ca.OP_CONSTPOW)
 def guard_roots(flat: Flat) -> Flat:
     if not _may_need_it(flat.residuals):
         return flat
-    seen: dict[int, tuple[Expression, Expression]] = {}
-    rows = ca.vertsplit(flat.residuals)
-    for row in rows:
-        for node, operands in leaves_first(row, seen):
-            new = with_operands(node, operands, [seen[operand.element_hash()][1] for operand in operands])
-            seen[node.element_hash()] = node, _guarded(new)
-    return dataclasses.replace(flat, residuals=column(seen[row.element_hash()][1] for row in rows))
+    return dataclasses.replace(flat, residuals=rewritten([flat.residuals], _guarded)[0])
 
 
-def _guarded(node: Expression) -> Expression:
-    if node.op() not in _ROOTS or not node.dep(0).is_op(ca.OP_FMAX):
-        return node
-    power = 0.5 if node.is_op(ca.OP_SQRT) else float(node.dep(1))
-    first, second = node.dep(0).dep(0), node.dep(0).dep(1)
+def _guarded(node: Expression, operands: list[Expression]) -> Expression | None:
+    if node.op() not in _ROOTS or not operands[0].is_op(ca.OP_FMAX):
+        return None
+    power = 0.5 if node.is_op(ca.OP_SQRT) else float(operands[1])
+    first, second = operands[0].dep(0), operands[0].dep(1)
     if not (0 < power < 1 and (first.is_zero() or second.is_zero())):
-        return node
+        return None
     x = second if first.is_zero() else first
     return ca.if_else(x > 0, ca.fmax(x, FLOOR) ** power, 0)
 

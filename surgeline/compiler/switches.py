@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, column
-from surgeline.compiler.rewriting import leaves_first, with_operands
+from surgeline.compiler.rewriting import nodes_of, rewritten, with_operands
 from surgeline.modeling import Expression
 
 _COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_SIGN)
@@ -17,29 +17,6 @@ _COMPARISONS = (ca.OP_LT, ca.OP_LE, ca.OP_SIGN)
 _STEPWISE = (*_COMPARISONS, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_FLOOR, ca.OP_CEIL)
 #: Random points, and how many pairs of them are used for each comparison.
 _POINTS, _PROBES = 256, 16
-
-
-def _nodes(vector: Expression) -> Iterator[tuple[Expression, list[Expression]]]:
-    """Each node with its operands, after them. A function call, such as an interpolant's, is not entered."""
-    seen: set[int] = set()
-    for row in ca.vertsplit(vector):
-        for node, operands in leaves_first(row, seen):
-            seen.add(node.element_hash())
-            yield node, operands
-
-
-def _rewritten(
-    parts: Sequence[Expression], rule: Callable[[Expression, list[Expression]], Expression | None]
-) -> list[Expression]:
-    """`rule` gets each node and its new operands, and gives a replacement or None."""
-    new: dict[int, Expression] = {}
-    for node, old in _nodes(column(parts)):
-        operands = [new.get(operand.element_hash(), operand) for operand in old]
-        if (result := rule(node, operands) if operands else None) is not None:
-            new[node.element_hash()] = result
-        elif any(a is not b for a, b in zip(old, operands, strict=True)):
-            new[node.element_hash()] = with_operands(node, old, operands)
-    return [column(new.get(row.element_hash(), row) for row in ca.vertsplit(part)) for part in parts]
 
 
 def finite_at_zero(parts: Sequence[Expression]) -> list[Expression]:
@@ -54,7 +31,7 @@ def finite_at_zero(parts: Sequence[Expression]) -> list[Expression]:
             return ca.if_else(base == 0, at_zero, (base + (base == 0)) ** power)
         return None
 
-    return _rewritten(parts, rule)
+    return rewritten(parts, rule)
 
 
 def _unless(condition: Expression, value: Expression) -> Expression:
@@ -85,14 +62,14 @@ def expose_switches(dae: Dae) -> tuple[list[Expression], Expression, Expression]
             return above(a, ca.SX(0)) - above(ca.SX(0), a)
         return above(b, a) if node.op() == ca.OP_LT else ca.logic_not(above(a, b))
 
-    return _rewritten(parts, rule) if jumping else parts, column(functions), column(overrides)
+    return rewritten(parts, rule) if jumping else parts, column(functions), column(overrides)
 
 
 def _jumping(dae: Dae, roots: Expression) -> set[int]:
     """A comparison is let off only where probing shows that its branches meet, since watching one costs time."""
     moving = {symbol.element_hash() for symbol in ca.vertsplit(column([dae.t, dae.x, dae.z, dae.u, dae.w]))}
     comparisons = []
-    for node, operands in _nodes(roots):
+    for node, operands in nodes_of(roots):
         if node.op() in (-1, ca.OP_CALL) or any(operand.element_hash() in moving for operand in operands):
             if node.op() in _COMPARISONS:
                 comparisons.append(node)
@@ -137,7 +114,7 @@ class _Prober:
             return ca.if_else(flipped == numbers[node.element_hash()], (node.op() != ca.OP_SIGN) - value, value)
 
         #: The equations, with the comparison of the given number turned round.
-        self.equations = ca.Function("equations", [self.symbols, flipped], _rewritten([roots], rule)).map(_PROBES)
+        self.equations = ca.Function("equations", [self.symbols, flipped], rewritten([roots], rule)).map(_PROBES)
 
     def sought(self, k: int) -> list[np.ndarray]:
         """Points on both sides by Newton's method, for a side too narrow to be hit by chance."""

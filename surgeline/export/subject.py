@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Quantity, column
+from surgeline.compiler.dae import Quantity, column, in_range
 from surgeline.compiler.pipeline import expand
 from surgeline.errors import SurgelineError, listing
 from surgeline.export.parts import start_in_plant, take_parts
@@ -126,8 +126,3 @@ def _as_table(default: Any, quantity: Quantity, in_plant: float | None) -> Sampl
     if isinstance(default, Samples):
         return default
     return Samples([0.0], [next(v for v in (in_plant, default, in_range(0.0, quantity)) if v is not None)])
-
-
-def in_range(values: Any, quantity: Quantity) -> Any:
-    low, high = (sign * np.inf if bound is None else bound for sign, bound in ((-1, quantity.min), (1, quantity.max)))
-    return np.clip(values, low, high)

@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from surgeline.codegen.embedded.design import Design
-from surgeline.compiler.dae import Quantity
+from surgeline.compiler.dae import Quantity, in_range
 from surgeline.compiler.flat import Sampling, Var
 from surgeline.errors import SurgelineError, unknown_name
-from surgeline.export.subject import Subject, in_range
+from surgeline.export.subject import Subject
 from surgeline.modeling import Samples
 from surgeline.simulation.failures import explain
 from surgeline.simulation.initialisation import Wanted

@@ -122,6 +122,11 @@ def members(scope: Scope) -> Iterator[tuple[str, Slot | Scope]]:
             yield from ((f"{name}[{index}]", item) for index, item in enumerate(value) if isinstance(item, Scope))
 
 
+def joined(path: str, name: str) -> str:
+    """The dotted name of something inside `path`, which is empty for the top."""
+    return f"{path}.{name}" if path else name
+
+
 def find(scope: Scope, path: str) -> Slot | Scope:
     """The quantity, port or part that a dotted name leads to."""
     here: Any = scope

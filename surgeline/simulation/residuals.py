@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Dae, column
+from surgeline.compiler.dae import Dae, column, nonzeros
 from surgeline.compiler.graphs import decompose
 from surgeline.modeling import Expression
 from surgeline.simulation.evaluator import Evaluator, Layout
@@ -26,7 +26,7 @@ class Residuals:
             self.layout.recorded[np.array(positions, dtype=int)],
         )
         self._values = Evaluator(dae.arguments, [rows])
-        self._slopes = Evaluator(dae.arguments, [ca.vec(jacobian.nz[:])])
+        self._slopes = Evaluator(dae.arguments, [nonzeros(jacobian)])
 
     def blocks(self, free: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The first len(free) rows as smaller systems, each with its entries, in the order in which to solve them."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from surgeline.codegen.embedded.rewriting import rebuilt
 from surgeline.compiler.dae import Dae, column
+from surgeline.compiler.rewriting import has_calls
 from surgeline.compiler.routines import Routines, loop_behind
 from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression
@@ -27,7 +28,7 @@ def without_calls(dae: Dae, routines: Routines) -> Dae:
 
 
 def _expanded(parts: list[Expression], routines: Routines) -> list[Expression]:
-    if not ca.Function("calls", [], parts, {"allow_free": True}).find_functions():
+    if not has_calls(parts):
         return parts
     callees: dict[int, Callable[[Expression], Expression]] = {}
 

@@ -15,7 +15,7 @@ from surgeline.files.plants import formulas, values
 from surgeline.files.plants.catalogue import Catalogue, OwnComponents
 from surgeline.files.plants.document import check_keys, dotted, read_document, shown, table
 from surgeline.modeling import Component, Expression, Input, Medium, Parameter, Port, Sampled, System
-from surgeline.modeling.component import find, media, structural_arguments
+from surgeline.modeling.component import find, joined, media, structural_arguments
 from surgeline.modeling.declarations import Declaration
 from surgeline.modeling.scope import Slot, assign
 
@@ -53,10 +53,6 @@ def _at(place: str) -> Iterator[None]:
         raise
     except SurgelineError as error:
         raise _Located(f"{place}: {error}" if place else str(error)) from error.__cause__
-
-
-def joined(path: str, name: str) -> str:
-    return f"{path}.{name}" if path else name
 
 
 class Builder:

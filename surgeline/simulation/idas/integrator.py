@@ -11,8 +11,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from surgeline.compiler.dae import Dae, column, rows_of
+from surgeline.compiler.dae import Dae, column, nonzeros, rows_of
 from surgeline.compiler.forms import reads
+from surgeline.compiler.rewriting import has_calls
 from surgeline.simulation.evaluator import Evaluator, Layout, bind
 from surgeline.simulation.idas.history import CHEBYSHEV_TERMS
 from surgeline.simulation.run import Run
@@ -124,7 +125,7 @@ def _scaled(rates: Any, span: Any, fixed: Any) -> Any:
 
 def _hoisted(parts: list[Any], fixed: Any) -> tuple[list[Any], Any, Any]:
     """The parts with a symbol for each expression of `fixed` alone; all their constant symbols; and those values."""
-    if ca.Function("calls", [], parts, {"allow_free": True}).find_functions():
+    if has_calls(parts):
         return parts, fixed, fixed  # CasADi 3.8's rewriting in place cannot be trusted with function calls.
     parts, symbols, values = ca.extract_parametric(parts, fixed, {"extract_trivial": True})
     return parts, column(symbols), column(values)
@@ -150,7 +151,7 @@ def _finite_jacobian(equations: dict[str, Any]) -> Any:
     blocks = []
     for rows, unknowns in names:
         block = ca.jacobian(equations[rows], equations[unknowns], {"allow_reverse": False})
-        entries = ca.vec(block.nz[:])
+        entries = nonzeros(block)
         blocks.append(
             ca.SX(block.sparsity(), ca.if_else(ca.fabs(entries) < np.inf, entries, 0)) if block.nnz() else block
         )
