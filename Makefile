@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 INSTALL := -m pip install -q --prefer-binary
 
 LOWEST := .venv-lowest
-LOWEST_EXTRAS := cluster control gas parquet
+LOWEST_EXTRAS := cluster control gas
 # Between them, these reach every dependency and each of those extras.
 LOWEST_TESTS := tests/analysis/linear/test_linearise.py tests/compiler/test_listing.py \
     tests/files/test_maps.py tests/files/test_measurements.py tests/files/test_results.py tests/files/test_sheets.py \
