@@ -57,9 +57,7 @@ def sides_of_run(problem: Problem, run: Run, names: Sequence[str]) -> Sides:
     """The same as `choose_sides`, at the start of a run."""
     if _still_corners(problem).names.isdisjoint(names):
         return Sides(run.p, frozenset(), ())
-    start = run.start
-    row = np.concatenate([start.x, start.z, start.d, start.w])
-    point = problem.points(np.array([start.t]), row[None], run.inputs)[0]
+    point = problem.point_of(run.start, run.inputs)
     return choose_sides(problem, np.r_[point, run.p], names)
 
 

@@ -131,8 +131,7 @@ def before_first_ticks(problem: Problem, run: Run, after: State) -> State:
     held = np.where(effects.taken_back_at_start, np.r_[start.x, start.d], np.r_[after.x, after.d])
     x, d = np.split(held, [start.x.size])
 
-    row = np.concatenate([start.x, start.z, start.d, start.w])
-    point = problem.points(np.array([start.t]), row[None], run.inputs)[0]
+    point = problem.point_of(start, run.inputs)
     point[1] = just_before(start.t)
     is_when = [event.logged for event in problem.running.events]
     conditions = np.where(is_when, effects.conditions(point, run.p) != 0, np.asarray(after.conditions))
