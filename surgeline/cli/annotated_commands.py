@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import types
 import typing
@@ -49,18 +50,40 @@ def build(name: str, command: Callable[..., None] | Mapping[str, Callable[..., N
     if isinstance(command, Mapping):
         return click.Group(name, [build(key, function, "") for key, function in command.items()], help=help)
     function = command
-    hints = typing.get_type_hints(command, include_extras=True)
-    arguments = inspect.signature(function).parameters.values()
-    lists = [argument.name for argument in arguments if _kind(hints[argument.name])[1]]
+    declared = _declared(function)
 
     def call(**values: Any) -> None:
-        function(**values | {key: list(values[key]) or None for key in lists})
+        _call(function, values)
 
-    built = _Command(
-        name, callback=call, help=function.__doc__, params=[_parameter(a, hints[a.name]) for a in arguments]
-    )
-    built.arguments = [mark for a in arguments if isinstance(mark := hints[a.name].__metadata__[0], Argument)]
+    built = _Command(name, callback=call, help=function.__doc__, params=[_parameter(*pair) for pair in declared])
+    built.arguments = [mark for _, hint in declared if isinstance(mark := hint.__metadata__[0], Argument)]
     return built
+
+
+def _declared(function: Callable[..., Any]) -> list[tuple[inspect.Parameter, Any]]:
+    """Each argument with its annotation. One whose type is a dataclass stands for its fields, which commands share."""
+    hints = typing.get_type_hints(function, include_extras=True)
+    declared = []
+    for name, argument in inspect.signature(function).parameters.items():
+        if dataclasses.is_dataclass(hints[name]):
+            declared += _declared(hints[name])
+        else:
+            declared.append((argument, hints[name]))
+    return declared
+
+
+def _call(function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+    """Call a command, or make one of its dataclasses, with what Click has read."""
+    hints = typing.get_type_hints(function, include_extras=True)
+    arguments = {}
+    for name in inspect.signature(function).parameters:
+        if dataclasses.is_dataclass(hints[name]):
+            arguments[name] = _call(hints[name], values)
+        elif _kind(hints[name])[1]:
+            arguments[name] = list(values[name]) or None
+        else:
+            arguments[name] = values[name]
+    return function(**arguments)
 
 
 def _kind(hint: Any) -> tuple[Any, bool]:
