@@ -35,6 +35,8 @@ class Experiment:
     t: the sample times in seconds, at any spacing.
     measured: for each variable an array in SI, one value for each time, with NaN where there is none.
     noise: for any of those variables its standard deviation, or one for each sample. The others' are estimated.
+    offset, gain, drift: for any of those variables, a number or an Unknown. Its sensor reads
+        gain * value + offset + drift * (t - t[0]).
     name: what tables and plots call this experiment.
 
     The other keywords are those of `Model.simulate`: `initial` holds at `start`, which is 0 by default. An input given
@@ -54,6 +56,9 @@ class Experiment:
         start: float | str | None = None,
         noise: Mapping[str, Any] | None = None,
         name: str = "",
+        offset: Mapping[str, Any] | None = None,
+        gain: Mapping[str, Any] | None = None,
+        drift: Mapping[str, Any] | None = None,
     ) -> None:
         self.t = _sample_times(t)
         self.measured = _measured(measured, len(self.t), "sample times")
@@ -67,6 +72,9 @@ class Experiment:
         self.guess = dict(by_name(guess, "guess"))
         self.start = start
         self.noise = _noise(noise, self.measured)
+        self.offset = _by_measured(offset, "offset", self.measured)
+        self.gain = _by_measured(gain, "gain", self.measured)
+        self.drift = _by_measured(drift, "drift", self.measured)
         self.name = str(name)
 
     def __repr__(self) -> str:
@@ -79,7 +87,7 @@ class OperatingPoints:
     measured: for each variable an array in SI, one value a point, with NaN where there is none.
     inputs, parameters, guess: a value for all points, or an array of one a point. A point with a NaN here is left out.
 
-    `noise`, `name` and Unknowns are as in an Experiment.
+    `noise`, `offset`, `gain`, `name` and Unknowns are as in an Experiment.
     """
 
     def __init__(
@@ -91,6 +99,8 @@ class OperatingPoints:
         guess: Mapping[str, Any] | None = None,
         noise: Mapping[str, Any] | None = None,
         name: str = "",
+        offset: Mapping[str, Any] | None = None,
+        gain: Mapping[str, Any] | None = None,
     ) -> None:
         self.measured = _measured(measured, None, "values of the first")
         self.count = len(next(iter(self.measured.values())))
@@ -98,6 +108,8 @@ class OperatingPoints:
         self.parameters = _point_values(parameters, "parameters", self.count)
         self.guess = _point_values(guess, "guess", self.count)
         self.noise = _noise(noise, self.measured)
+        self.offset = _by_measured(offset, "offset", self.measured)
+        self.gain = _by_measured(gain, "gain", self.measured)
         self.name = str(name)
 
     def __repr__(self) -> str:
@@ -163,11 +175,18 @@ def _measured(measured: object, count: int | None, counted: str) -> dict[str, np
     return columns
 
 
-def _noise(noise: object, measured: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    levels = dict(by_name(noise, "noise"))
-    for name, level in levels.items():
+def _by_measured(given: object, keyword: str, measured: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """A keyword that says something of the measured variables."""
+    values = dict(by_name(given, keyword))
+    for name in values:
         if name not in measured:
-            raise unknown_name("measured variable", name, measured, "`noise` names what the experiment lacks: it")
+            raise unknown_name("measured variable", name, measured, f"`{keyword}` names what the experiment lacks: it")
+    return values
+
+
+def _noise(noise: object, measured: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    levels = _by_measured(noise, "noise", measured)
+    for name, level in levels.items():
         if np.ndim(level):
             levels[name] = _column(level, f"The noise of {name}", len(measured[name]), "samples")
     return levels

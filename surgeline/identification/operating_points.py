@@ -14,7 +14,7 @@ from surgeline.compiler.dae import Trigger
 from surgeline.errors import SurgelineError, listing
 from surgeline.identification.experiment import OperatingPoints
 from surgeline.identification.fit_settings import FitSettings
-from surgeline.identification.records import Misfit, Record
+from surgeline.identification.records import Channel, Misfit, Record
 from surgeline.identification.tangent_cache import start_tangents_of, tangents_of
 from surgeline.identification.unknowns import CheckedUnknown
 from surgeline.modeling import Samples
@@ -59,16 +59,22 @@ class SteadyRecord(Record):
                 usable &= ~np.isnan(value)
         #: The places in the user's arrays of the points that are used.
         self._rows = np.flatnonzero(usable)
-        self.take_samples(np.where(usable, np.cumsum(usable) - 1, -1), first)
+        self.take_samples(np.where(usable, np.cumsum(usable) - 1, -1), first, unknowns)
 
         # A measured state is the best hint as to which steady state is meant.
         dae = settings.plant.dae
         states = {quantity.name for quantity in (*dae.states, *dae.algebraics)}
-        hints = {name: values for name, values in source.measured.items() if name in states}
+        hints = {channel.name: self._hint(channel, source.count) for channel in self.channels if channel.name in states}
         self._points = [self._checked_point(row, hints) for row in self._rows.tolist()]
         #: For each Problem, the function from a solved point to each channel's value followed by its tangents.
         self._readers: dict[Problem, Evaluator] = {}
         self._checks: dict[Problem, SteadyChecks] = {}
+
+    def _hint(self, channel: Channel, count: int) -> np.ndarray:
+        """The variable's value at each of the user's points, or NaN."""
+        values = np.full(count, np.nan)
+        values[self._rows[channel.places]] = channel.sensor.corrected(channel.values)
+        return values
 
     def _checked_point(self, row: int, hints: Mapping[str, np.ndarray]) -> _OperatingPoint:
         plant = self.settings.plant
@@ -103,7 +109,7 @@ class SteadyRecord(Record):
         readings = {
             channel.name: (table[:, index, 0], table[:, index, 1:]) for index, channel in enumerate(self.channels)
         }
-        return dataclasses.replace(self.compare(readings, len(values)), violations=violations)
+        return dataclasses.replace(self.compare(readings, values, steps), violations=violations)
 
     def _violations(self, solved_points: list[_SolvedPoint]) -> list[SteadyViolation]:
         """One for each check that does not hold somewhere, with the numbers of those points."""

@@ -11,6 +11,7 @@ import numpy as np
 from surgeline.errors import SurgelineError, listing
 from surgeline.identification.experiment import Experiment, OperatingPoints, Unknown
 from surgeline.identification.fit_settings import FitSettings
+from surgeline.identification.sensor import Sensor, checked_sensor
 from surgeline.identification.unknowns import CheckedUnknown
 from surgeline.modeling.units import to_si
 from surgeline.simulation.failures import Violation
@@ -32,6 +33,7 @@ class Channel:
     noise: np.ndarray | None
     #: Where its first sample lies among all those of the fit.
     first: int
+    sensor: Sensor
 
     @property
     def rows(self) -> slice:
@@ -106,19 +108,31 @@ class Record:
             unknowns.append(unknown)
         return known
 
-    def take_samples(self, places: np.ndarray, first: int) -> None:
+    def take_samples(self, places: np.ndarray, first: int, unknowns: list[CheckedUnknown]) -> None:
         """Make the channels, whose samples begin at `first` among those of the fit.
 
-        `places` has an entry for each row of the measurements; a row whose entry is negative is left out.
+        `places` has an entry for each row of the measurements; a row whose entry is negative is left out. The
+        unknowns of the sensors are appended to `unknowns`.
         """
         for name, values in self.source.measured.items():
             unit = self.settings.plant.dae.quantity(name).unit
             kept = ~np.isnan(values) & (places >= 0)
             if not kept.any():
                 raise SurgelineError(f"{name} has no sample at which all the inputs are known.")
-            channel = Channel(name, places[kept], values[kept], self._stated_noise(name, unit, kept), first)
+            noise = self._stated_noise(name, unit, kept)
+            channel = Channel(name, places[kept], values[kept], noise, first, self._sensor(name, kept, unknowns))
             self.channels.append(channel)
             first = channel.rows.stop
+
+    def _sensor(self, name: str, kept: np.ndarray, unknowns: list[CheckedUnknown]) -> Sensor:
+        source = self.source
+        keywords = {"offset": source.offset, "gain": source.gain}
+        elapsed = np.zeros(len(kept))
+        if isinstance(source, Experiment):
+            keywords["drift"] = source.drift
+            elapsed = source.t - source.t[0]
+        given = {term: values[name] for term, values in keywords.items() if name in values}
+        return checked_sensor(name, self.settings.plant.dae.quantity(name), given, elapsed[kept], unknowns, self.tag)
 
     def _stated_noise(self, name: str, unit: str, kept: np.ndarray) -> np.ndarray | None:
         stated = self.source.noise.get(name)
@@ -140,24 +154,29 @@ class Record:
         """At these values of all unknowns, over the share `horizon` of the record. `steps` are `Unknowns.steps`."""
         raise NotImplementedError
 
-    def compare(self, readings: Mapping[str, tuple[np.ndarray, np.ndarray]], unknown_count: int) -> Misfit:
+    def compare(
+        self, variables: Mapping[str, tuple[np.ndarray, np.ndarray]], values: np.ndarray, steps: np.ndarray
+    ) -> Misfit:
         """From each variable's values and tangents at the first so many times or points."""
         columns = self.columns
         rows = []
         errors = []
-        slopes = []
+        jacobians = []
         for channel in self.channels:
-            values, tangents = readings[channel.name]
-            count = np.searchsorted(channel.places, len(values))
+            variable, tangents = variables[channel.name]
+            count = np.searchsorted(channel.places, len(variable))
             places = channel.places[:count]
-            rows.append(np.arange(channel.first, channel.first + count))
-            errors.append(values[places] - channel.values[:count])
+            readings = variable[places]
+            slopes = np.zeros((count, len(values)))
             # A run may have more directions than the record has unknowns.
-            slopes.append(tangents[places, : len(columns)])
-            check_finite(channel.name, errors[-1], slopes[-1])
-        jacobian = np.zeros((sum(map(len, rows)), unknown_count))
-        jacobian[:, columns] = np.concatenate(slopes)
-        return Misfit(np.concatenate(rows), np.concatenate(errors), jacobian)
+            slopes[:, columns] = tangents[places, : len(columns)]
+            check_finite(channel.name, readings, slopes)
+            if not channel.sensor.is_ideal:  # This only saves time.
+                readings, slopes = channel.sensor.calibration(values, steps, slice(count)).readings(readings, slopes)
+            rows.append(np.arange(channel.first, channel.first + count))
+            errors.append(readings - channel.values[:count])
+            jacobians.append(slopes)
+        return Misfit(np.concatenate(rows), np.concatenate(errors), np.concatenate(jacobians))
 
 
 def refuse_given_twice(names: list[str]) -> None:

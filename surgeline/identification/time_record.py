@@ -45,7 +45,7 @@ class TimeRecord(Record):
         times, places = np.unique(source.t, return_inverse=True)
         self._begin, self.times = _begin_and_times(times, source.start)
         self._max_step = checked_max_step(settings.max_step, self.times.item(-1) - self._begin)
-        self.take_samples(places, first)
+        self.take_samples(places, first, unknowns)
         inputs = {name: _without_gaps(name, value, source.t) for name, value in self.inputs.items()}
         self._known = settings.plant.values(self.parameters, inputs)
         #: The sample times as the user gave them. `times` are those of the runs.
@@ -108,7 +108,7 @@ class TimeRecord(Record):
         trace = tangents(run, self.settings.solver)
         readings = {channel.name: tangents.read(channel.name, times, trace.rows, run) for channel in self.channels}
         violations = violations_of(tangents.problem.running, trace.violations, run.origin)
-        return dataclasses.replace(self.compare(readings, len(values)), violations=violations)
+        return dataclasses.replace(self.compare(readings, values, steps), violations=violations)
 
     @cached_property
     def correlation_time(self) -> float:

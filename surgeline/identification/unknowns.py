@@ -45,6 +45,8 @@ class CheckedUnknown:
     upper: float
     #: A mean and a standard deviation.
     prior: tuple[float, float] | None
+    #: If not, it is a term of a sensor or a noise level, which a run of the plant does not take.
+    in_plant: bool = True
 
 
 def check_unknown(

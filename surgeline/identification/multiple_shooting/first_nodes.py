@@ -78,6 +78,7 @@ class _NodePlacer:
         self._weights = weights
         self._solver = segments.record.settings.solver
         self._tangents, self._first = segments.first_run(values, steps)
+        self._sensors = [channel.sensor.calibration(values, steps) for channel in segments.record.channels]
 
     def place_all(self) -> tuple[CutRecord, float]:
         """The record with its nodes, and the factor by which a typical segment magnifies a change of its node."""
@@ -147,12 +148,13 @@ class _NodePlacer:
         edges = segments.edges[segment : segment + 2]
         errors = []
         slopes = []
-        for channel in segments.record.channels:
+        for channel, sensor in zip(segments.record.channels, self._sensors, strict=True):
             values, derivatives = self._tangents.read(channel.name, run.times, trace.rows, run)
             check_finite(channel.name, values, derivatives)
             samples = slice(*np.searchsorted(channel.places, edges))
             places = channel.places[samples] - edges[0]
             weights = self._weights[channel.rows][samples]
-            errors.append((values[places] - channel.values[samples]) * weights)
-            slopes.append(derivatives[places] * weights[:, None])
+            readings = sensor.gain * values[places] + sensor.shift[samples]
+            errors.append((readings - channel.values[samples]) * weights)
+            slopes.append(sensor.gain * derivatives[places] * weights[:, None])
         return np.concatenate(errors), np.concatenate(slopes)[:, segments.node_directions]

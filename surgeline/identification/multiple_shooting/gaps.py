@@ -47,7 +47,7 @@ class CutRecord:
         size = len(segments.entries)
         tangents, first = segments.first_run(values, steps)
         rows, ends, violations = self._run_segments(tangents, first, nodes)
-        readings, node_slopes = self._read_channels(tangents, first, rows)
+        readings, node_slopes = self._read_channels(tangents, first, rows, values, steps)
 
         # One row for each entry of each gap, and one column of slopes for each direction.
         reached = ends[:, tangents.value_places[segments.entries]] / self.scale
@@ -55,7 +55,7 @@ class CutRecord:
         end_slopes = end_slopes.transpose(0, 2, 1).reshape(len(nodes), tangents.count)
         check_finite("A state", reached, end_slopes, node_slopes)
 
-        samples = segments.record.compare(readings, len(values))
+        samples = segments.record.compare(readings, values, steps)
         sample_segments = np.concatenate([segments.segment_of[channel.places] for channel in segments.record.channels])
         gap_segments = np.arange(len(nodes)) // size
         end_node_jacobian = self._in_all_nodes(end_slopes[:, segments.node_directions], gap_segments)
@@ -94,18 +94,19 @@ class CutRecord:
         return rows, np.array(ends), violations_of(tangents.problem.running, first_times, first.origin)
 
     def _read_channels(
-        self, tangents: Tangents, first: Run, rows: np.ndarray
+        self, tangents: Tangents, first: Run, rows: np.ndarray, values: np.ndarray, steps: np.ndarray
     ) -> tuple[dict[str, tuple[np.ndarray, np.ndarray]], np.ndarray]:
         """The readings for `Record.compare`, and each sample's derivatives in the node of its own segment."""
         segments = self.segments
         readings = {}
         node_slopes = []
         for channel in segments.record.channels:
-            values, slopes = tangents.read(channel.name, segments.record.times, rows, first)
-            node_slopes.append(slopes[channel.places, segments.node_directions])
+            variable, slopes = tangents.read(channel.name, segments.record.times, rows, first)
+            gain = channel.sensor.calibration(values, steps).gain
+            node_slopes.append(gain * slopes[channel.places, segments.node_directions])
             # After the first segment, those directions no longer stand for the unknown initial values.
             slopes[segments.edges[1] :, segments.node_directions.start :] = 0.0
-            readings[channel.name] = values, slopes
+            readings[channel.name] = variable, slopes
         return readings, np.concatenate(node_slopes)
 
     def _gap_jacobian(self, end_slopes: np.ndarray, unknown_count: int) -> np.ndarray:
