@@ -42,13 +42,13 @@ class RecycleControl(Component):
 class AntiSurgeController(RecycleControl):
     """Opens a recycle valve to keep the flow on or right of a control line, at (1 + margin) times the surge flow.
 
-    A PI law acts on the margin that is lacking. Its integral follows the command that is really given, so it cannot
-    wind up at a limit, while the command closes slowly, or during a trip. The command opens at once and closes over
-    `closing_time`. A `trip` opens it without waiting for the flow to fall.
+    A PI law acts on the shortfall of the measured margin. The command opens quickly, and takes `closing_time` to close
+    fully. A `trip` opens it without waiting for the flow to fall. The integral tracks the command that is really given,
+    so it cannot wind up at a limit, while the command closes slowly, or during a trip.
 
-    Connect `surge_flow` to the compressor's. Or give the controller its own `surge_line`, as a real one has: pairs of
-    a `coordinate`, such as speed or pressure ratio, and the surge flow there. `unit` is that of the flows, and
-    `coordinate_unit` that of the coordinate.
+    Connect `surge_flow` to the compressor's variable of that name. Or give the controller its own `surge_line`, as a
+    real one has. That is a list of pairs: a value of the input `coordinate`, such as speed or pressure ratio, and the
+    surge flow there. `unit` is the SI unit of the flows, and `coordinate_unit` that of the coordinate.
     """
 
     def __init__(self, surge_line: Any = None, unit: str = "kg/s", coordinate_unit: str = "", **values: Any) -> None:

@@ -8,7 +8,7 @@ from surgeline.modeling import Component, Expression, Input, Output, Parameter, 
 
 
 class ScaledSpeedLaw(Component):
-    """Proportional speed control whose torque scales with speed squared, as the load's does (Gravdahl, eq. 4.76)."""
+    """Proportional speed control whose gain grows with speed squared, as the load does (Gravdahl 1998, eq. 4.76)."""
 
     gain = Parameter(1.0, unit="N m s^3", min=0, description="Torque per speed squared and per unit of speed error")
     setpoint = Input(1.0, unit="rad/s", description="Wanted speed")
@@ -20,9 +20,10 @@ class ScaledSpeedLaw(Component):
 
 
 class SpeedSurgeLaw(Component):
-    """Slows the compressor as its flow rises, which turns its characteristic downwards (Grong 2009, eq. 4.1).
+    """Stabilises surge by slowing the compressor as its flow rises (Grong 2009, eq. 4.1).
 
-    `gain` must be above the slope of the pressure rise with flow over its slope with speed (eq. 4.2).
+    With enough gain, the pressure rise then falls as the flow rises, as it does right of the surge line. `gain` must
+    exceed the ratio of two slopes of the pressure rise: that against flow, divided by that against speed (eq. 4.2).
     """
 
     gain = Parameter(1050.0, unit="rad/kg", description="c: speed per unit of flow")
@@ -36,10 +37,10 @@ class SpeedSurgeLaw(Component):
 
 
 class TorqueSurgeLaw(Component):
-    """PI speed control with feedback of the flow to the drive torque (Grong 2009, eq. 4.31).
+    """PI speed control that also feeds the flow back to the drive torque, to stabilise surge (Grong 2009, eq. 4.31).
 
-    flow_gain/speed_gain is the gain of a SpeedSurgeLaw, and has the same bound. There is no anti-windup. The defaults
-    stabilise Grong's plant, which the thesis's own gains do not.
+    The ratio flow_gain/speed_gain plays the part of a SpeedSurgeLaw's gain, and has the same lower bound. There is no
+    anti-windup. The defaults stabilise Grong's plant, which the gains in the thesis do not.
     """
 
     speed_gain = Parameter(0.285, unit="N m s", description="K1: torque per unit of speed error")

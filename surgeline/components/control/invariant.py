@@ -61,16 +61,17 @@ class InvariantAntiSurgeController(RecycleControl):
     reduced_head = (ratio^sigma - 1) / sigma, with sigma = (n - 1)/n
     reduced_flow = sqrt(differential / suction_pressure)
 
-    They are head over ZRT, and volume flow over orifice_area * sqrt(2 ZRT), so neither needs the gas (Batson,
-    Invariant coordinate systems for compressor control). The margin is that of the flow at the present head.
+    Here ratio is the pressure ratio, and n the polytropic exponent. These coordinates equal the head divided by ZRT,
+    and the volume flow divided by orifice_area * sqrt(2 ZRT), but they are computed without knowing the gas (Batson,
+    Invariant coordinate systems for compressor control). The margin is measured in flow, at the present head.
 
     surge_line: pairs of polytropic head and inlet volume flow from the vendor's map, with their units. The `design_`
         parameters state the gas that the map was drawn for. Beyond its ends the line follows the fan laws.
     temperatures: if true, n comes from two temperature signals instead of `polytropic_exponent`.
 
-    The PI law and the trip are the AntiSurgeController's. While the margin falls faster than `rate_threshold`, the
-    control line moves right to meet the point. Left of the step line, the command jumps by `step_size` once each
-    `step_interval`. Both the shift and the steps then decay.
+    The PI law and the response to a trip are those of the AntiSurgeController. While the margin falls faster than
+    `rate_threshold`, the control line shifts right, so that the valve opens earlier. While the margin is below
+    `step_margin`, the command jumps by `step_size` once in each `step_interval`. The shift and the steps then decay.
     """
 
     kp = Parameter(0.5, min=0, description="Opening for each unit of margin that is lacking")

@@ -20,14 +20,15 @@ class LoadSharingController(Component):
     """Spreads a master's `demand` over parallel machines, so that all are equally far from their control lines.
 
     A machine that is nearer to its line than the mean gets a higher command. Machines that recycle are all on their
-    lines, so a distance counts less `recycle_weight` times the valve's opening, and their valves open equally. Each
-    machine's integral is a `bias` on the demand. The biases sum to zero, which makes the steady state unique.
+    lines, so their distances alone could not balance them. Each distance is therefore reduced by `recycle_weight` times
+    the opening of that machine's recycle valve, which makes the valves open equally. Each machine's integral is a
+    `bias` on the demand. The biases sum to zero, which makes the steady state unique.
 
     ranges: for each machine, its commands at a demand of 0 and of 1. They are the parameters `low[k]` and `high[k]`.
     unit: the SI unit of the commands. A higher command must give more flow, as a speed does.
 
-    Connect each `tracking[k]` to the command that the machine really gets, after any limit of its own, and `followed`
-    to the master's `tracking`. Then nothing winds up. A machine whose `trip[k]` is 1 takes no part.
+    To prevent windup, connect each `tracking[k]` to the command that the machine really gets, after any limit of its
+    own, and `followed` to the master's `tracking`. A machine whose `trip[k]` is 1 is left out of the sharing.
     """
 
     kp = Parameter(0.15, positive=True, description="Share of a machine's range for each unit of distance")

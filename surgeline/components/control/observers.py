@@ -55,8 +55,9 @@ class ReducedOrderObserver(PlenumObserver):
 class FullOrderObserver(PlenumObserver, MapBased):
     """Estimates pressure, flow and speed from the plenum's pressure, the speed, the drive torque and a map.
 
-    This is proposition 5.2 of Grong 2009, repaired: no gains satisfy its matrix inequality as printed. Reading the
-    map at a corrected flow makes the error of pressure and flow satisfy the circle criterion, in surge as well.
+    This is a repaired form of proposition 5.2 of Grong 2009, whose matrix inequality no gains can satisfy as printed.
+    Here the map is read at the estimated flow plus `map_correction` times the error of the pressure estimate. The
+    errors of pressure and flow then satisfy the circle criterion, so the estimates converge in surge too.
     """
 
     inertia = Parameter(1e-3, unit="kg m^2", positive=True, description="The spool's moment of inertia")

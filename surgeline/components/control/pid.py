@@ -13,8 +13,8 @@ from surgeline.modeling.smooth import clip
 class PID(Component):
     """Parallel PID law with output limits and back-calculation anti-windup.
 
-    The derivative acts on the filtered measurement, so a step in the set point gives no kick. That part, with its
-    state, exists only if `kd` is given.
+    The derivative acts on the filtered measurement, so a step in the set point gives no kick. The derivative term and
+    its filter's state exist only if `kd` is given.
     """
 
     kp = Parameter(description="Proportional gain")

@@ -16,12 +16,13 @@ ACTIONS = {"direct": 1, "reverse": -1}
 class ProcessController(Component):
     """A PI law with external reset (Shinskey 2006, The power of external-reset feedback).
 
-    Its integral is a lag of `tracking`, the command that is really given. Connect that to the selector's output, or to
-    this controller's own `command` if there is no selector. While another controller is selected, this one stays its
-    proportional term away from the selected command. So it does not wind up, and takes over at its set point.
+    Its integral is a first-order lag of `tracking`, the command that is really given. Connect that to the selector's
+    output, or to this controller's own `command` if there is no selector. While another controller is selected, this
+    one's command differs from the selected one only by its proportional term. So it does not wind up, and it takes over
+    when its measurement reaches its set point.
 
-    action: "direct" raises the command as the measurement rises, as a suction pressure does with the speed. "reverse"
-        lowers it, as a limit of discharge pressure or power does.
+    action: "direct" raises the command as the measurement rises, as when the speed controls a suction pressure.
+        "reverse" lowers it, as when the speed limits a discharge pressure or a power.
     unit, command_unit: the SI units of the measurement and of the command.
     """
 

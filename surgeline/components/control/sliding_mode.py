@@ -19,12 +19,15 @@ EDGE = 1e-3
 
 
 class SlidingModeLaw(MapBased):
-    """Holds the flow right of the peak, where stall dies away, whatever the curve (Liaw and Huang 2001, eqs. 19 to 21).
+    """Clears rotating stall by holding the flow right of the pressure peak (Liaw and Huang 2001, eqs. 19 to 21).
 
-    Below the set point it adds enough pressure to beat the lowest rise around the annulus, so its actuator must be
-    able to raise the pressure: `drop` is mostly negative. The flow settles up to `boundary_layer` above the set point.
-    The set point must lie right of the peak: the law widens that point's region of attraction, and moves no limit.
-    The `layer` "printed" keeps the paper's misprinted sign, and slides along the layer's lower edge.
+    It works for a characteristic of any shape. While the flow is below the set point, the law adds enough pressure to
+    overcome the lowest pressure rise around the annulus. So its actuator must be able to raise the pressure, and `drop`
+    is mostly negative. The flow settles up to `boundary_layer` above the set point.
+
+    The set point must lie right of the peak, since the law widens the region of attraction of a stable point, but does
+    not move the stability limit. With `layer="printed"`, the boundary layer keeps a misprinted sign of the paper, and
+    the flow then slides along the layer's lower edge.
     """
 
     flow_setpoint = Parameter(2.076, unit="kg/s", description="Mass flow at the wanted operating point")

@@ -43,7 +43,12 @@ class AccelerationLaw(Component):
 
 
 class HighGainLaw(AccelerationLaw):
-    """opening = steady_opening (1 - gain dp) (eq. 7). Enough gain ends any surge cycle, but a filter limits it."""
+    """Damps surge by opening a throttle or bleed valve as the flow slows down (Blanchini et al. 2001, eq. 7).
+
+    The law is opening = steady_opening (1 - gain dp). The drop `dp` along the delivery pipe is proportional to the
+    flow's acceleration, and is zero in any steady state, so the law needs no map. A high enough gain ends any surge
+    cycle, but a filter in the loop limits the gain that can be used.
+    """
 
     gain = Parameter(10.0, unit="1/Pa", description="K: relative change of opening per unit of drop")
 
@@ -53,7 +58,10 @@ class HighGainLaw(AccelerationLaw):
 
 
 class AdaptiveHighGainLaw(AccelerationLaw):
-    """A HighGainLaw whose gain grows until the signal stays inside the dead band (eq. 24). The gain never falls."""
+    """A HighGainLaw whose gain grows until `dp` stays inside a dead band (Blanchini et al. 2001, eq. 24).
+
+    The gain never falls.
+    """
 
     adaptation = Parameter(8.4, unit="1/(Pa^2 s)", min=0, description="mu: growth of the gain per unit of excess")
     dead_band = Parameter(0.1, unit="Pa", difference=True, min=0, description="Smaller signals leave the gain alone")
@@ -66,10 +74,11 @@ class AdaptiveHighGainLaw(AccelerationLaw):
 
 
 class DigitalHighGainLaw(AccelerationLaw):
-    """The rig's sampled loop. Each period it filters the signal, adapts the gain and then sets the opening.
+    """The sampled AdaptiveHighGainLaw of the test rig in Blanchini et al. 2001.
 
-    The filter is a second-order Butterworth that starts from zero. The defaults are the rig's 30 Hz and 5 Hz in the
-    paper's unit of time, 1/5.927 s.
+    In each period it filters the signal, adapts the gain and then sets the opening. The filter is a second-order
+    Butterworth that starts from zero. The defaults are the rig's sampling rate of 30 Hz and cut-off of 5 Hz, expressed
+    in the paper's unit of time, which is 1/5.927 s.
     """
 
     period = Parameter(5.927 / 30, unit="s", positive=True, description="Time between samples")

@@ -22,9 +22,9 @@ FORMS = ("cancel", "dominate")
 class ValveLossLaw(Component):
     """Sets a close-coupled valve's loss coefficient to gain/(m_flow + flow_setpoint) (Gravdahl 1998, eqs. 2.59, 2.192).
 
-    It removes rotating stall as well as surge. Its drop has three quarters of the slope of a ProportionalSurgeLaw's
-    at the set point, so it needs more gain. Connect `drop` to a CloseCoupledValve or `opening` to a VariableOrifice,
-    and `loss` to a StallCompressor's `valve_loss`.
+    It removes rotating stall as well as surge. At the set point its drop rises with the flow only three quarters as
+    steeply as that of a ProportionalSurgeLaw of the same gain, so it needs more gain. Connect `drop` to a
+    CloseCoupledValve or `opening` to a VariableOrifice, and `loss` to a StallCompressor's `valve_loss`.
     """
 
     gain = Parameter(1.0, unit="Pa s/kg", min=0, description="c: twice the drop per unit of flow at the set point")
@@ -90,7 +90,8 @@ class PlenumLaw(CubicLaw):
 class BacksteppingSurgeLaw(PlenumLaw):
     """Keeps the plant bounded under disturbances of both flow and pressure (Gravdahl 1998, eqs. 2.97 and 3.1).
 
-    `gain` must be above the size of the characteristic's slope at the set point.
+    It commands the drop of a close-coupled valve. `gain` must exceed the magnitude of the characteristic's slope at the
+    set point.
     """
 
     gain = Parameter(1.0, unit="Pa s/kg", description="c_2: drop per unit of flow error")
@@ -109,8 +110,9 @@ class BacksteppingSurgeLaw(PlenumLaw):
 class AdaptiveSurgeLaw(CubicLaw):
     """Estimates and rejects constant offsets of flow and pressure (Gravdahl 1998, eqs. 2.122, 2.123 and 2.135).
 
-    The estimates are frozen before `start`. Fast adaptation needs a cubic with the plant's slope at the set point.
-    The sign of eq. 2.124 is a misprint that makes the loop unstable.
+    It commands the drop of a close-coupled valve. The estimates are frozen before `start`. For fast adaptation, the
+    law's cubic model must have the same slope at the set point as the plant's characteristic. Eq. 2.124 is not
+    followed, since its sign is a misprint that makes the loop unstable.
     """
 
     gain = Parameter(1.1, unit="Pa s/kg", description="c_2: drop per unit of flow error")
@@ -131,9 +133,12 @@ class AdaptiveSurgeLaw(CubicLaw):
 class FeedbackLinearisingLaw(PlenumLaw):
     """Makes the plenum's pressure a linear second-order system (Backi, Gravdahl and Skogestad, eqs. 14, 21 and 22).
 
-    The form "cancel" subtracts the cubic model (21); "dominate" adds it, so that any model will do, at a higher
-    `gain` (22). With an exact model, no `gain` and inertance * compliance = 1, the pressure error follows
-    s^2 + rate_gain s + 1 + pressure_gain. See `analysis.gain_bounds` for the least `gain`.
+    It commands the drop of a close-coupled valve. The `form` "cancel" subtracts a cubic model of the characteristic
+    (eq. 21). The form "dominate" adds it (eq. 22), which needs no accurate model, but a higher `gain`.
+    `analysis.gain_bounds.linearising_gain` gives the least `gain`.
+
+    With an exact model, a `gain` of zero and inertance * compliance = 1, the pressure error has the characteristic
+    polynomial s^2 + rate_gain s + 1 + pressure_gain.
     """
 
     gain = Parameter(2.0, unit="Pa s/kg", description="eta: makes the model's error grow with flow")

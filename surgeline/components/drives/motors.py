@@ -33,8 +33,9 @@ from surgeline.symbolic.marks import marked
 class InductionMotor(Component):
     """A cage motor's steady torque curve, through the starting, breakdown and rated torques of its data sheet.
 
-    It is Kloss's formula, with a term beyond breakdown for the deep bars. Its inertia belongs to a Spool. It gives no
-    torque from `trip_time` on, nor while `trip` is above 0.5. A steady start comes before a `trip_time` of zero.
+    The curve is Kloss's formula, with an added term for the deep-bar effect at speeds below breakdown. Give the motor's
+    inertia to a Spool. It gives no torque from `trip_time` on, nor while `trip` is above 0.5. A steady start is that of
+    the running motor, even if `trip_time` is zero.
     """
 
     rated_power = Parameter(unit="W", positive=True, description="Shaft power on the nameplate")
@@ -115,7 +116,8 @@ class ElectricDrive(Component):
 class StepperMotor(Component):
     """Once a period, moves to the whole step that is nearest the command, by at most `max_steps`.
 
-    The defaults are the valve drive of Blanchini et al. 2001, in fractions of the valve's 90 degrees and at 30 Hz.
+    The defaults are those of the valve drive in Blanchini et al. 2001, which moves 30 times a second. Its position is a
+    fraction of the valve's travel of 90 degrees.
     """
 
     period = Parameter(1 / 30, unit="s", positive=True, description="Time between moves")

@@ -33,8 +33,8 @@ FRICTIONS = {
 class Spool(Component):
     """A rigid rotor (Gravdahl 1998, eq. 5.47). Connect every machine on it to its one shaft port.
 
-    It has friction if it is given any of `viscous_loss` and `windage_loss`, both at `rated_speed`, and `dry_torque`.
-    Only dry friction brings it to rest. It then stays there until the torque on it is above `dry_torque`.
+    It has no friction unless it is given `viscous_loss`, `windage_loss` or `dry_torque`. The two losses are powers at
+    `rated_speed`. Only dry friction brings it to rest. It then stays there until the torque on it exceeds `dry_torque`.
     """
 
     inertia = Parameter(unit="kg m^2", positive=True, description="Moment of inertia")

@@ -118,11 +118,12 @@ class Turbine(Component):
 
 
 class GasTurbine(Turbine):
-    """A two-shaft gas turbine with a speed governor. The power turbine's inertia belongs to a Spool.
+    """A two-shaft gas turbine with a speed governor. Give the power turbine's inertia to a Spool.
 
-    `flow` is the fuel, and `lag` stands for the gas generator. With `droop` the speed rises as the load falls, and
-    without it the governor holds the `setpoint`. The fuel is cut from `trip_time` on, and while `trip` is above 0.5.
-    A steady start comes before a `trip_time` of zero. Any other start is at `min_flow`, unless `flow` is given.
+    `flow` is the fuel flow, and `lag` is the time constant of the gas generator. The governor holds the `setpoint`, or
+    with `droop` lets the speed rise as the load falls. The fuel is cut from `trip_time` on, and while `trip` is above
+    0.5. A steady start is that of the running turbine, even if `trip_time` is zero. Any other start is at `min_flow`,
+    unless `flow` is given.
     """
 
     no_load_flow = Parameter(0.2, min=0, max=0.9, description="Fuel that gives no power, over the rated fuel")
@@ -136,11 +137,12 @@ class GasTurbine(Turbine):
 
 
 class SteamTurbine(Turbine):
-    """A steam turbine with a speed governor. Its inertia belongs to a Spool.
+    """A steam turbine with a speed governor. Give its inertia to a Spool.
 
-    `flow` is the steam, and `lag` stands for the steam chest. With `droop` the speed rises as the load falls, and
-    without it the governor holds the `setpoint`. The steam is cut from `trip_time` on, and while `trip` is above 0.5.
-    A steady start comes before a `trip_time` of zero. Any other start is at `min_flow`, unless `flow` is given.
+    `flow` is the steam flow, and `lag` is the time constant of the steam chest. The governor holds the `setpoint`, or
+    with `droop` lets the speed rise as the load falls. The steam is cut from `trip_time` on, and while `trip` is above
+    0.5. A steady start is that of the running turbine, even if `trip_time` is zero. Any other start is at `min_flow`,
+    unless `flow` is given.
     """
 
     no_load_flow = Parameter(0.1, min=0, max=0.9, description="Steam that gives no power, over the rated steam")

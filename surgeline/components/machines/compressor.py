@@ -75,12 +75,15 @@ def _speed_above_standstill(machine: Compressor) -> Expression:
 
 
 class Compressor(Passage):
-    """An actuator disc that follows its characteristic at once. Inertia belongs to a Duct and a Spool.
+    """An actuator disc that follows its characteristic at once.
 
-    The least, greatest and mean margins of a run leave out speeds up to `standstill_speed`. By default that is a tenth
-    of a map's top speed, a tip speed of 30 m/s for a LossModel, and 0 for any other characteristic.
+    It has no inertia of its own. Put a Duct in series for that of the gas, and a Spool on its shaft for the rotor's.
 
-    On a map with several settings of its guide vanes, the machine has the Input `guide_vanes`.
+    Margins mean nothing in a machine at rest, so a run's least, greatest and mean margins leave out speeds up to
+    `standstill_speed`. By default that is a tenth of a map's top speed, a tip speed of 30 m/s for a LossModel, and 0
+    for any other characteristic.
+
+    If its map has several settings of the guide vanes, the machine has the Input `guide_vanes`.
     """
 
     shaft = ShaftPort()

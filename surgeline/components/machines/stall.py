@@ -24,14 +24,18 @@ CREEP = 1e-3
 class StallCompressor(Compressor):
     """An axial compressor with rotating stall after Moore and Greitzer, for any characteristic.
 
-    Mode n is a wave of `wave_flow * amplitude[n - 1]` on the mass flow, with n cells around the annulus. Each is
-    projected alone (Liaw and Huang 2001, eqs. 1 and 2), with viscosity and changes of speed as in Gravdahl 1998, eqs.
-    4.68 and 4.70. At `reference_speed`, with one mode, this is the three-state model (eq. 2.13). A polynomial
-    characteristic is projected exactly, and any other is read at `nodes` points of each wave.
+    Mode n is a wave on the mass flow, with n stall cells around the annulus and the height `wave_flow * amplitude[n -
+    1]`. Each mode has its own Galerkin projection (Liaw and Huang 2001, eqs. 1 and 2), with viscosity and changes of
+    speed as in Gravdahl 1998, eqs. 4.68 and 4.70. With one mode and at `reference_speed`, this is the three-state model
+    (Gravdahl, eq. 2.13). A polynomial characteristic is projected exactly, and any other by quadrature on `nodes`
+    points of each wave.
 
-    `state` says what is integrated. "amplitude" suits most work. "squared" is the J of the literature. "logarithm"
-    follows a wave that dies away by hundreds of decades and returns, but has no equilibrium without stall. A wave of
-    zero stays zero, so each starts at its amplitude in `seeds`, whose last serves all further modes.
+    `state` chooses what is integrated. "amplitude" suits most work. "squared" is the squared amplitude J of the
+    literature. "logarithm" can follow a wave that decays by hundreds of orders of magnitude and returns, but it has no
+    equilibrium without stall.
+
+    A wave of zero amplitude would stay zero, so each mode starts at its entry in `seeds`. If there are more modes than
+    entries, the rest take the last entry.
     """
 
     reference_speed = Parameter(

@@ -106,9 +106,10 @@ class Butterworth(Block):
 
 
 class TransferFunction(Component):
-    """y = numerator(s)/denominator(s) u, from zero states; in z instead of s if it is given a `period`.
+    """y = numerator(s)/denominator(s) u. Given a `period`, it is a sampled transfer function in z instead.
 
-    Coefficients go from the highest power down. Each is a Parameter, such as `denominator[1]`.
+    Its states start at zero. Coefficients go from the highest power down. Each is a Parameter, such as
+    `denominator[1]`.
     """
 
     u = Input(description="The signal that comes in")

@@ -55,9 +55,9 @@ def normal(seed: Expression, tick: Expression) -> Expression:
 class Noise(Component):
     """Band-limited Gaussian white noise: a new value each period, held until the next.
 
-    Its one-sided spectral density is 2 std^2 period up to about 0.4/period. Equal seeds give equal noise, so give
-    each source its own. The value at time zero is zero, so that steady states are those without noise. `unit` is the
-    SI unit of the output.
+    Its one-sided spectral density is 2 * std^2 * period, up to a frequency of about 0.4/period. Equal seeds give equal
+    noise, so give each source its own `seed`. The value at time zero is zero, so that steady states are those without
+    noise. `unit` is the SI unit of the output.
     """
 
     period = Parameter(unit="s", positive=True, description="Time between values")

@@ -68,8 +68,9 @@ class Saturation(Block):
 class RateLimit(Block):
     """Follows the input, but no faster than `rate`.
 
-    Within rate * time_constant of the input it is a first-order lag, so it trails an ideal limiter by at most that
-    much. This needs no events, and lets an explicit solver take steps of several time constants.
+    While its output is within rate * time_constant of the input, it acts as a first-order lag. So it trails an ideal
+    rate limiter by at most that amount. In return it needs no events, and an explicit solver can take steps of several
+    time constants.
     """
 
     time_constant = Parameter(0.01, unit="s", positive=True, description="Lag while the limit is not reached")
@@ -103,7 +104,7 @@ class SampleHold(Block):
 class Quantiser(Block):
     """The multiple of `step` that is nearest to the input; halves go up.
 
-    The solvers get no warning of its jumps, so inside a loop it is best fed from a SampleHold, as a converter is.
+    The solvers locate each jump. To model an analogue-to-digital converter, feed it from a SampleHold.
     """
 
     _levels = ("u", "y", "step")
@@ -115,7 +116,7 @@ class Quantiser(Block):
 
 
 class Delay(Block):
-    """The input as it was `delay_time` ago, exactly. Until then it is the input at the start."""
+    """A true transport delay: the input as it was `delay_time` ago. At first it gives the input's start value."""
 
     delay_time = Parameter(unit="s", min=0, description="How late the output is")
 
@@ -142,7 +143,10 @@ class Switch(Block):
 
 
 class Hysteresis(Block):
-    """Turns to 1 as the input rises above `high`, and to 0 as it falls below `low`. Between them it starts at `y`."""
+    """Turns to 1 as the input rises above `high`, and to 0 as it falls below `low`.
+
+    If the input starts between the two, the output starts at the value given for `y`.
+    """
 
     _levels = ("u", "low", "high")
 

@@ -37,8 +37,8 @@ class TimedSequence(Component):
     Straight lines join the values, and a time that is given twice makes a step. With `hold`, each value is held
     until the next time. Until the first time the output is `before`, which is the first value unless it is given.
 
-    It runs once, to its end, whatever the trigger does later. A steady start comes before it, even with a `start` of
-    zero. The times and values are the parameters `time[k]` and `value[k]`. `unit` is the SI unit of the output.
+    It runs once, to its end, whatever the trigger does later. A steady start is found before it begins, even if `start`
+    is zero. The times and values are the parameters `time[k]` and `value[k]`. `unit` is the SI unit of the output.
     """
 
     start = Parameter(math.inf, unit="s", description="When it begins, if the trigger has not come by then")

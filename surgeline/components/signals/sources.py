@@ -48,7 +48,7 @@ class Ramp(Source):
 
 
 class Pulse(Source):
-    """Is `height` above the offset for `width` seconds, `count` times."""
+    """Rectangular pulses of `height` above the offset, each `width` long, one in each `period`."""
 
     height = Parameter(1.0, difference=True, description="Size of a pulse")
     width = Parameter(unit="s", min=0, description="Length of a pulse")
