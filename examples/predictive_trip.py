@@ -82,8 +82,11 @@ def controlled_train():
 def main():
     plant = controlled_train()
     times = np.arange(1001) * 0.01
-    simulated = sl.compile(plant).simulate(times, solver="auto")
+    model = sl.compile(plant)
+    simulated = model.simulate(times, solver="auto")
     print(f"Least surge margin: {simulated['compressor.surge_margin'].min():.1%}")
+    shown = ["compressor.surge_margin", "recycle.opening", "recycle.position", "spool.speed"]
+    sl.plots.save_figure(sl.plots.run_figure(plant, model, simulated, shown), "out/predictive_trip.png")
 
     with tempfile.TemporaryDirectory() as folder:
         plant.mpc = sl.export_c(plant, folder, part="mpc").component()

@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from surgeline.simulation.sweep.result import Sweep
     from surgeline.studies.study import Study, study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # These load when first used, which keeps `import surgeline` down to CasADi and NumPy.
 _LAZY = {
