@@ -12,7 +12,7 @@ LOWEST_TESTS := tests/analysis/linear/test_linearise.py tests/compiler/test_list
     tests/files/test_text.py tests/gases tests/modeling/test_units.py tests/plots/test_analyses.py \
     tests/identification/test_operating_points.py tests/simulation/start tests/simulation/sweep/test_sweep_cluster.py
 
-.PHONY: demo test test-slow test-lowest lint validate bench
+.PHONY: demo test test-slow test-lowest lint validate bench docs pictures
 
 demo: .venv/has-base
 	$(BIN)/surgeline run examples/centrifugal_surge.toml --out out/centrifugal_surge.csv --plot out/centrifugal_surge.png
@@ -39,6 +39,12 @@ validate: .venv/has-base
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
+
+docs: .venv/has-docs
+	NO_MKDOCS_2_WARNING=1 PATH=$(BIN):$$PATH mkdocs build
+
+pictures: .venv/has-base
+	$(BIN)/python docs/pictures.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
