@@ -106,7 +106,7 @@ class System(Component):
         for name, part in parts.items():
             check_name(name)
             taken = {"initial", "settings", *vars(Component), *vars(Scope), "_contents"} - {"initial_equations"}
-            if name in taken:
+            if name in taken or hasattr(object, name):
                 raise SurgelineError(f"{name!r} cannot name a part of a System, which uses that name itself.")
             if not _is_for_a_system(part):
                 if slots_of(self) and not isinstance(part, type):

@@ -227,3 +227,9 @@ def test_a_plant_does_not_depend_on_the_working_folder(tmp_path, monkeypatch):
     shutil.copy(STORED, tmp_path / "é plant.toml")
     monkeypatch.chdir(tmp_path)
     assert same(sl.load("é plant.toml"), sl.load(STORED))
+
+
+def test_a_part_cannot_take_a_name_that_every_python_object_has(tmp_path):
+    (tmp_path / "a.toml").write_text('[components.__class__]\ntype = "Constant"\nvalue = 1\n')
+    with pytest.raises(sl.SurgelineError, match="'__class__' cannot name a part"):
+        sl.load(tmp_path / "a.toml")
