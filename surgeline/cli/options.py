@@ -8,6 +8,16 @@ from typing import Annotated, Literal
 from surgeline.cli.annotated_commands import Argument, Option
 from surgeline.errors import SurgelineError
 
+#: A report under such a name would not open, since it is HTML whatever its name.
+_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".xlsx", ".csv", ".npz", ".json", ".toml", ".png", ".svg")
+
+
+def _report_name(_context: object, _option: object, path: Path | None) -> Path | None:
+    if path and path.suffix.lower() in _OTHER_FORMATS:
+        raise SurgelineError(f"Cannot write {path}: a report is a web page, whose name ends in .html.")
+    return path
+
+
 PlantFile = Annotated[Path, Argument(metavar="PLANT", help="The plant file (TOML).")]
 Set = Annotated[
     list[str] | None,
@@ -30,7 +40,9 @@ Components = Annotated[
     Option("--components", metavar="FILE.py", help="Run this Python file, and offer its components as types."),
 ]
 Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Write a figure (.png, .svg or .pdf).")]
-Report = Annotated[Path | None, Option("--report", metavar="FILE", help="Write a self-contained HTML report.")]
+Report = Annotated[
+    Path | None, Option("--report", metavar="FILE", callback=_report_name, help="Write a self-contained HTML report.")
+]
 Units = Annotated[
     Literal["metric", "field"],
     Option("--units", help="The units to show: metric (bar, degC, kW) or field (psi, degF, hp)."),
