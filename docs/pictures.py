@@ -108,6 +108,8 @@ def main(names: list[str]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             write_tutorial_files(Path(folder))
             drawn = PICTURES[name](folder=Path(folder))
+            if not drawn.exists():
+                sys.exit(f"The example {name} wrote no out/{drawn.name}. Run it to see why.")
             content = shrunk(drawn) if drawn.suffix == ".png" else drawn.read_bytes()
         write_file(DOCS / "images" / f"{name}{drawn.suffix}", content)
         print(f"{name}{drawn.suffix}: {len(content) / 1000:.0f} kB", flush=True)

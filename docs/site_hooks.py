@@ -19,6 +19,7 @@ REFERENCE_PAGES = {package: f"python/{package}.md" for package in PACKAGES if pa
 
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.S)
 ALIGNED = re.compile(r"\\begin\{aligned\}(.*)\\end\{aligned\}", re.S)
+REMOTE_RESOURCE = re.compile(r'<(?:script|link|img|iframe)\b[^>]*\b(?:src|href)="((?:https?:)?//[^"]*)"')
 LIST_MARKER = re.compile(r"(?:[-*]|\d\.) ")
 #: Python-Markdown wants an item's further lines this far in. A code host wants them as far in as the item's text.
 LIST_INDENT = 4
@@ -92,3 +93,9 @@ def mathml(latex: str, display: str, page: Page) -> str:
         log.warning(f"{page.file.src_uri} has an equation with {command}, which cannot be typeset.")
     # The point in a name such as inlet.p is no operator, and takes no space.
     return markup.replace("<mo>&#x0002E;</mo>", "<mtext>.</mtext>")
+
+
+def on_post_page(output: str, page: Page, **_: object) -> None:
+    """Fail the build if a page, or a new version of the theme, loads anything from another host."""
+    for address in REMOTE_RESOURCE.findall(output):
+        log.warning(f"{page.file.src_uri} loads {address}, so the site would need a network.")
