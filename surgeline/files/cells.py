@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -10,20 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from surgeline.errors import SurgelineError
+from surgeline.modeling.spellings import PLACEHOLDERS
+from surgeline.modeling.units import is_unit
 
 LONGEST_CELL = 200
 
 _DIGITS = r"(?:\d+(?:[.,' ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?"
 _NUMBER = re.compile(rf"([-+]?{_DIGITS}|\({_DIGITS}\)|{_DIGITS}-)(?: ?([^\d\s.,:/+-].*))?", re.A)
+_IN_BRACKETS = re.compile(r"[\[(].*[\])]")
 _STAMP = re.compile(r"\d{1,4}([-/. ])(?:\d\d?|[^\W\d]{3,9})\1\d{1,4}\b|\d+:\d\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}|\d{8}T\d")
-_UNIT_WORDS = """
-    s ms us μs sec secs second seconds min minute minutes h hr hrs hour hours d day days hz khz rpm rps rev r u tr rad
-    pa kpa mpa hpa bar mbar barg bara psi psia psig psid kpag kpaa mpag atm mmhg inh2o mmh2o
-    k c f °c °f °r ° deg degc degf degr kg g t lb lbm lbs lbf kgf m mm cm km ft in l ml am sm nm
-    acfm icfm cfm scfm mmscfd kn n knm j kj mj btu w kw mw hp kwh
-    v mv kv a ma ka ohm mol kmol ppm % pct percent fraction ratio abs gauge tt ts none
-"""
-_UNITS = frozenset(_UNIT_WORDS.split())
+# NFKC would make an o of the masculine ordinal, which is often typed for a degree sign.
+_TYPOGRAPHY = str.maketrans({"º": "°", "˚": "°", "\u2013": "-", "\u2019": "'", "\ufeff": ""})
 # Signs of the decimal mark: it is followed by other than three digits, or cannot be a thousands mark where it stands.
 _EVIDENCE = {
     mark: re.compile(
@@ -40,24 +38,31 @@ def plain(text: str) -> str:
     """Text without typography: full-width letters, raised digits, odd spaces, minus signs and control codes."""
     text = text[: 10 * LONGEST_CELL]
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0x2013: "-", 0x2019: "'", 0xFEFF: ""})
+        # 10³ must not become 103.
+        text = re.sub(r"(?<=[0-9])(?=[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])", "^", text).translate(_TYPOGRAPHY)
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     return " ".join(re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f]", "", text).split())
 
 
+@functools.lru_cache(maxsize=4096)
 def looks_like_unit(text: str) -> bool:
     """Whether a cell could be a unit, or a placeholder for none, rather than a name."""
-    text = plain(text).lower()
-    if re.fullmatch(r"[\[(].*[\])]|[-:=_ ]+|1|t-[ts]", text):
+    text = plain(text)
+    if _IN_BRACKETS.fullmatch(text):
         return True
-    words = re.split(r"[\s/*·.()^-]+", re.sub(r"(?<=[a-z])\^?-?[1-3]\b|^1(?=/)", "", text))
-    return any(words) and all(word in _UNITS for word in words if word)
+    return bool(text) and (_is_placeholder(text) or is_unit(text))
 
 
 def bare_unit(text: str) -> str:
     """A unit without its brackets; "" for a placeholder."""
     text = plain(text)
-    text = text[1:-1].strip() if re.fullmatch(r"[\[(].*[\])]", text) else text
-    return "" if re.fullmatch(r"[-:=_ ]*|1|none|t-?[ts]", text, re.I) else text
+    if _IN_BRACKETS.fullmatch(text) and not re.fullmatch(r"\([^()]*\).+", text):
+        text = text[1:-1].strip()
+    return "" if _is_placeholder(text) else text
+
+
+def _is_placeholder(text: str) -> bool:
+    return not text.strip("-:=_ ") or text.lower() in PLACEHOLDERS
 
 
 def is_value(cell: str) -> bool:

@@ -1,56 +1,135 @@
-"""Units as they are spelled in the headers of tables."""
+"""Units in the headers of tables: where they stand, and what they convert to."""
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
-from surgeline.errors import SurgelineError
-from surgeline.files.cells import plain
+from surgeline.files.cells import bare_unit, looks_like_unit, plain
 from surgeline.modeling import units
-from surgeline.modeling.spellings import PROPER_SPELLINGS, SPELLINGS
+from surgeline.modeling.spellings import IN_TABLES
+
+#: A unit may follow a power of ten, as in "1000 m3/h". Any other number is no factor: "10 min" may be a mean's span.
+_FACTOR = re.compile(r"(?:[x\u00d7*] ?)?(?:(10{3,9})|10\^(-?\d)|1e(-?\d)) ?[*·]? ?(1/.+|[^\d./].*)", re.I)
+_ROUND = r"\(((?:[^()]|\([^()]*\))*)\)"
+_BRACKETED = re.compile(rf"\[([^\[\]]*)\]|\{{([^{{}}]*)\}}|<([^<>]*)>|{_ROUND}")
+_AFTER_A_MARK = re.compile(r"(.+?)(?:, ?| / | in )(.+)")
+#: The names of derivatives and summaries, as results have them.
+_FUNCTION = re.compile(r"(?:der|min|max|mean|rms|abs|final|period|amplitude)\(.*\)")
+#: What a name's last word must measure to be taken for a unit, where no quantity is asked for.
+_OF_A_PLANT = ("Pa", "K", "kg/s", "m^3/s", "mol/s", "rad/s", "W", "J/kg", "N m", "m", "m/s", "")
+#: At the end of a name, these more often mean an inlet, a minimum and the like.
+_PLAIN_WORDS = ("in", "min", "at", "ps", "rev", "turn", "cycle", "deg")
+_TEMPERATURE = re.compile(r"(?i:temp)|^T(?![a-z]{4})|^t(?![a-z])")
+_MOST_WORDS_OF_A_UNIT = 4
 
 
-def folded(unit: str) -> str:
-    """A unit in lower case without spaces or signs of power, with "kg s-1" as "kg/s" and "min-1" as "1/min"."""
-    text = re.sub(r"\^|\*\*|[()]", "", plain(unit).lower())
-    text = re.sub(r"(?:^|[ .*·])([a-z]+)-1$", r"/\1", text).replace(" per ", "/")
-    text = re.sub(r"(?<=\w)[ .*·-]+(?=\w)| ", "", text)
-    return f"1{text}" if text.startswith("/") else text
+def split_unit(header: str) -> tuple[str, str]:
+    """A column's name and unit, from "p [bar]", "p (bar)", "p, bar", "p / bar" or "p in bar".
+
+    Where the unit stands in brackets elsewhere, as in "p [bar] mean", the whole header is the name.
+    """
+    header = plain(header)
+    if (found := re.fullmatch(r"(.*?)(\s*)\[([^\[\]]*)\]", header)) and (found[2] or not found[3].isdigit()):
+        return found[1], bare_unit(found[3])
+    for pattern in (rf"(.+?)\s*{_ROUND}", _AFTER_A_MARK):
+        found = re.fullmatch(pattern, header)
+        if found and found[2] != "1" and looks_like_unit(_without_factor(found[2])[1]):
+            return found[1], bare_unit(found[2])
+    # A single letter in brackets, as in "Pump (A) flow", is more likely a label.
+    inside = [text for text in _bracketed(header) if (len(text) > 1 or text == "%") and units.is_unit(text)]
+    is_one_unit = len(inside) == 1 and not _FUNCTION.fullmatch(header) and inside[0].lower() not in _PLAIN_WORDS
+    return header, inside[0] if is_one_unit else ""
 
 
-#: By SI unit, the sizes of the units that a header may have in any letter case, by their `folded` spelling.
-HEADER_SIZES = {
-    si: {folded(text): size for text, size in {**known.in_headers, **known.plain}.items()}
-    for si, known in SPELLINGS.items()
-}
+def _bracketed(header: str) -> list[str]:
+    return ["".join(groups).strip() for groups in _BRACKETED.findall(header)]
 
 
-def is_standard_volume(unit: str) -> bool:
-    return bool(re.match(r"[ns]m3|m3n|scf|m+scf", folded(unit)))
+def unread_unit(name: str, wanted: str | None) -> str:
+    """Why a column that has no unit may not be in SI, to judge by its name; "" if there is no reason to think so."""
+    if ending := _unit_at_the_end(name, wanted):
+        return f"its name ends in {ending}, but its numbers are taken to be in SI"
+    if _FUNCTION.fullmatch(name):
+        return ""
+    marked = _AFTER_A_MARK.fullmatch(name)
+    for text in [*_bracketed(name), *([marked[2]] if marked else [])]:
+        # An index, or the number that tells equal names apart.
+        if not re.fullmatch(r"[\d, ]*", text):
+            return f"{text[:40]!r} is not understood as a unit, so its numbers are taken to be in SI"
+    return ""
 
 
-def to_unit(values: np.ndarray, given: str, wanted: str | None, difference: bool) -> np.ndarray:
-    """`values` in the SI unit `wanted`, or with None in whichever SI unit fits."""
+def _unit_at_the_end(name: str, wanted: str | None) -> str:
+    """The unit other than SI that ends a name such as p_barg, "Speed rpm", flow_kg_h, TempC or p/kPa."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\w)(?=[°%])", " ", name)
+    starts = [gap.end() for gap in re.finditer(r"[\s_:./-]+", spaced)][-_MOST_WORDS_OF_A_UNIT:]
+    for start in starts:
+        ending = spaced[start:]
+        # A name has no room for a slash: kg/h is written kg_h, kgph or kgh.
+        slashed = (re.sub("_(per_)?", "/", ending), re.sub(r"(?i)(?<=\w\w)p?(h|hr|min)$", r"/\1", ending))
+        for unit in dict.fromkeys([ending, *slashed]):
+            if not _may_end_a_name(unit, name, wanted):
+                continue
+            if any(units.is_spelling_of(unit, si) for si in _OF_A_PLANT):
+                return ""
+            if any(measures(unit, si) for si in ([wanted] if wanted else _OF_A_PLANT)):
+                return ending
+            # Neither "mt/h" nor "Nm3/h" converts as it stands.
+            if units.is_ambiguous(unit) or units.standard_conditions(unit):
+                return ending
+    return ""
+
+
+def _may_end_a_name(unit: str, name: str, wanted: str | None) -> bool:
+    if unit.upper() in ("C", "F"):
+        return wanted == "K" or (wanted is None and bool(_TEMPERATURE.search(name)))
+    if unit.lower() in _PLAIN_WORDS:
+        return unit == "deg" and wanted in (None, "rad")
+    return len(unit) > 1 or unit == "%"
+
+
+def respelled(unit: str, meanings: Mapping[str, str]) -> str:
+    """What `meanings` makes of a unit in any of its spellings: its key "1/min" also stands for "min-1"."""
+    return next((meaning for text, meaning in meanings.items() if units.is_spelling_of(unit, text)), unit)
+
+
+def measures(unit: str, si: str) -> bool:
+    """Whether a header's unit is one of what this SI unit measures. Standard volumes measure "mol/s"."""
+    bare = _without_factor(unit)[1]
+    return bool(bare) and (units.measures(bare, si) or units.measures(respelled(bare, IN_TABLES), si))
+
+
+def _without_factor(unit: str) -> tuple[float, str]:
+    text = plain(unit)
+    found = _FACTOR.fullmatch(text)
+    if not found:
+        return 1.0, text
+    return float(found[1]) if found[1] else math.pow(10, int(found[2] or found[3])), found[4]
+
+
+def to_unit(
+    values: np.ndarray, given: str, wanted: str | None, difference: bool, molar_mass: float | None = None
+) -> np.ndarray:
+    """`values` in the SI unit `wanted`, or with None in whichever SI unit fits.
+
+    With a `molar_mass`, standard volumes and moles become a mass or a mass flow.
+    """
     if not given:
         return values.copy()
-    key = folded(given)
-    # Capital S, H and D are other units than those of time, unless a time is what is wanted.
-    case_is_safe = wanted or len(given) > 1 or given in (key, "W")
-    for si, sizes in HEADER_SIZES.items():
-        if wanted in (None, si) and key in sizes and case_is_safe:
-            return values * sizes[key]
-    if is_standard_volume(given):
-        raise SurgelineError(f"{given} is a flow at standard conditions, which takes the gas's density to convert")
-    given = PROPER_SPELLINGS.get(key, given)
-    if given in ("C", "F") and wanted != given:
-        if wanted is None:
-            raise SurgelineError(f"{given} may be a temperature or an electrical unit; write deg{given} for the first")
-        given = f"deg{given}"
-    if given == "Nm":
-        given = "N m"
+    multiple, unit = _without_factor(given)
+    if wanted is None or not units.measures(unit, wanted):
+        unit = respelled(unit, IN_TABLES)
     if wanted is None:
-        wanted = units.si_form(given)
-    factor, offset = units.conversion(given, wanted, difference)
-    return values * factor + offset
+        wanted = units.si_form(unit)
+        # Nobody who logs Nm3/h expects mol/s.
+        if units.standard_conditions(unit):
+            wanted = wanted.replace("mol", "kg")
+    factor, offset = units.conversion(unit, wanted, difference, molar_mass)
+    converted = values * (multiple * factor)
+    if offset:
+        converted += offset
+    return converted

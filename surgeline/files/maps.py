@@ -13,6 +13,7 @@ import numpy as np
 
 from surgeline.atomic import PathLike
 from surgeline.errors import SurgelineError, unknown_name
+from surgeline.files.foreign_formats import refuse_foreign
 from surgeline.files.map_formats.engauge import is_engauge, read_engauge
 from surgeline.files.map_formats.gasturb import is_gasturb, read_gasturb
 from surgeline.files.map_formats.guide_vanes import convert_vanes
@@ -169,7 +170,12 @@ def _with_surge(
 def _read_surge_file(path: PathLike, raw: RawMap, options: dict[str, Any]) -> RawMap:
     data = read_bytes(path, LARGEST_MAP)
     name = str(path)
-    sheets = read_workbook(data, name, None) if is_workbook(data) else [split_text(decode(data, name), name)]
+    if is_workbook(data):
+        sheets = read_workbook(data, name, None)
+    else:
+        text = decode(data, name)
+        refuse_foreign(text, name, "a surge line")
+        sheets = [split_text(text, name)]
     if len(sheets) != 1:
         sheets = list(filter(is_surge_sheet, sheets))
     if not sheets:
@@ -187,6 +193,7 @@ def _read_raw(path: PathLike, given: dict[str, Any], options: dict[str, Any], co
             for keyword in options.keys() & {"select", "speed"}:
                 raise SurgelineError(f"{name} is no table with named columns, so {keyword} does not apply to it.")
             return read_npss(text, name, options.get("alpha")) if is_npss(text) else read_gasturb(text, name)
+        refuse_foreign(text, name, "a compressor map")
         sheets = [split_text(text, name)]
     surge_sheet = next(filter(is_surge_sheet, sheets), None) if len(sheets) > 1 else None
     maps, errors = [], []

@@ -3,12 +3,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pint
 import pytest
 
 from surgeline import SurgelineError
 from surgeline.formatting import display_units
 from surgeline.formatting.display_units import DisplayUnits, is_share, number_text
-from surgeline.modeling.units import registry
 
 METRIC = DisplayUnits("metric")
 FIELD = DisplayUnits("field")
@@ -63,7 +63,7 @@ def test_every_conversion_agrees_with_pint(system):
         label = unit.label if si == "K" else unit.label.replace("°F", "degR")
         for ours, theirs in spellings.items():
             label = label.replace(ours, theirs)
-        assert unit.convert(values) == pytest.approx(registry().Quantity(values, si).to(label).magnitude, rel=1e-12)
+        assert unit.convert(values) == pytest.approx(pint.Quantity(values, si).to(label).magnitude, rel=1e-12)
 
 
 def test_a_dimensionless_study_keeps_its_numbers():

@@ -13,15 +13,7 @@ from surgeline.export.fmu.dependencies import Dependencies
 from surgeline.export.fmu.variables import FmuRequest, Scalar
 from surgeline.modeling import units
 
-_DIMENSIONS = {
-    "[mass]": "kg",
-    "[length]": "m",
-    "[time]": "s",
-    "[current]": "A",
-    "[temperature]": "K",
-    "[substance]": "mol",
-    "[luminosity]": "cd",
-}
+_BASE_UNITS = ("kg", "m", "s", "A", "K", "mol", "cd")
 _NOT_XML = re.compile("[^\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]+")
 _STRUCTURED = re.compile(r"(der\()?[A-Za-z_]\w*(\.[A-Za-z_]\w*)*(?(1)\))", re.ASCII)
 
@@ -89,16 +81,16 @@ def _define_units(root: Element, names: Iterable[str]) -> None:
     for name in sorted(set(names) - {""}):
         unit = _add(definitions, "Unit", name=name)
         try:
-            powers = dict(units.parse(name).dimensionality)
+            powers = dict(units.strictly(name).dimension)
         except SurgelineError:
             continue
         # FMI has no way to state a root, such as that in a throttle's gain.
-        if all(key in _DIMENSIONS and power == round(power) for key, power in powers.items()):
+        if all(power == round(power) for power in powers.values()):
             radians = {"rad": 1} if re.match(r"rad\b", name) else {}
             _add(
                 unit,
                 "BaseUnit",
-                **{_DIMENSIONS[key]: round(powers[key]) for key in _DIMENSIONS if key in powers},
+                **{base: round(powers[base]) for base in _BASE_UNITS if base in powers},
                 **radians,
             )
 

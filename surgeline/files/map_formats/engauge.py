@@ -9,8 +9,7 @@ import numpy as np
 
 from surgeline.errors import SurgelineError
 from surgeline.files.cells import decimal_marks, is_value, plain, read_numbers
-from surgeline.files.column_units import HEADER_SIZES, folded
-from surgeline.files.map_formats.pressures import is_pressure_unit
+from surgeline.files.column_units import measures, to_unit
 from surgeline.files.map_formats.raw import RawMap, size_of
 from surgeline.files.sheets import Sheet
 
@@ -93,12 +92,13 @@ def _quantity(name: str, given: dict[str, str | None], values: np.ndarray) -> st
     if re.search(r"(?<![a-z])(eff|eta\b)", stem.replace("_", " ")) and "head" not in stem and values.max() <= 100:
         return "efficiency"
     # Plain bar or psi could as well be a rise.
-    if is_pressure_unit(unit) and folded(unit) not in ("bar", "mbar", "psi"):
+    if measures(unit, "Pa") and unit.lower() not in ("bar", "mbar", "psi"):
         return "discharge_pressure"
-    if folded(unit) in ("ratio", "pressureratio", "pressure_ratio", "pr"):
+    if re.fullmatch(r"(pressure[ _]?)?ratio|pr", unit, re.I):
         return "pressure_ratio"
-    if folded(unit) in HEADER_SIZES[""]:
-        return "efficiency" if values.max() <= 1 or HEADER_SIZES[""][folded(unit)] < 1 else "pressure_ratio"
+    if measures(unit, ""):
+        in_per_cent = to_unit(np.ones(1), unit, "", difference=False)[0] < 1
+        return "efficiency" if values.max() <= 1 or in_per_cent else "pressure_ratio"
     if "power" in stem and "head" not in stem:
         return "power"
     if unit:

@@ -8,11 +8,13 @@ import numpy as np
 
 from surgeline.errors import SurgelineError
 from surgeline.files.cells import plain, read_numbers
-from surgeline.files.column_units import HEADER_SIZES, folded
+from surgeline.files.column_units import measures, respelled, to_unit
 from surgeline.files.map_formats.mixed_curves import labels
 from surgeline.files.map_formats.raw import RawMap
 from surgeline.files.tables import CellTable
 from surgeline.maps.lines import WIDEST_SCATTER, group_speeds
+from surgeline.maps.points import VANE_UNITS
+from surgeline.modeling.spellings import IN_MAPS
 
 _WORD = (
     r"(?:v?igvs?|(?:inlet )?(?:guide ?)?vanes?|gv(?![a-z])|vsv|"
@@ -22,13 +24,6 @@ _WORD = (
 VANE_NAME = re.compile(rf"^(?!.*(?:diffus|count|number|less|vaned)).*?(?<![a-z]){_WORD}", re.I)
 _NUMBER = r"(?<![\d.,])([-+]?\d+(?:[.,]\d+)?) ?(°|deg(?:rees?)?|%)"
 VANE_CAPTION = re.compile(rf"\b{_WORD}\b[^\d+-]{{0,16}}{_NUMBER}?|{_NUMBER} {_WORD}\b", re.I)
-#: Each unit's size, and its SI unit.
-_UNITS = {
-    **dict.fromkeys(("deg", "°", "degree", "degrees", "grad"), (np.pi / 180, "rad")),
-    "rad": (1.0, "rad"),
-    "%open": (0.01, ""),
-    **{unit: (size, "") for unit, size in HEADER_SIZES[""].items()},
-}
 #: Measured positions scatter. Those this close are one setting: a quarter of a degree, or 0.4 % of the travel.
 SAME_SETTING = 0.004
 
@@ -102,8 +97,8 @@ def convert_vanes(raw: RawMap, given: str | None) -> None:
         return
     values = raw.columns["guide_vanes"]
     stated = raw.units.get("guide_vanes", "")
-    own = _UNITS.get(folded(stated))
-    size = own if given is None else _UNITS.get(folded(str(given)))
+    own = _size(stated)
+    size = own if given is None else _size(str(given))
     if size is None:
         unit = given or stated
         fault = f"{str(unit)[:40]!r} is no unit for its guide vanes" if unit else "its guide vanes have no unit"
@@ -116,6 +111,12 @@ def convert_vanes(raw: RawMap, given: str | None) -> None:
     raw.columns["guide_vanes"] = _without_scatter(values * factor)
     if np.ptp(raw.columns["guide_vanes"]) == 0:
         del raw.columns["guide_vanes"]
+
+
+def _size(unit: str) -> tuple[float, str] | None:
+    """A unit's size and its SI unit, if it is an angle or a share."""
+    unit = respelled(plain(unit), IN_MAPS["guide_vanes"])
+    return next(((float(to_unit(np.ones(1), unit, si, False)[0]), si) for si in VANE_UNITS if measures(unit, si)), None)
 
 
 def _without_scatter(positions: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from surgeline.errors import listing, unknown_name
 from surgeline.files.cells import looks_like_unit, plain
-from surgeline.files.column_units import HEADER_SIZES, folded
+from surgeline.files.column_units import measures
 from surgeline.files.map_formats.guide_vanes import (
     VANE_NAME,
     drop_scheduled_vanes,
@@ -19,7 +19,7 @@ from surgeline.files.map_formats.guide_vanes import (
     vanes_from_column,
 )
 from surgeline.files.map_formats.mixed_curves import keep_selected, refuse_mixed_curves
-from surgeline.files.map_formats.pressures import is_pressure_unit, suction_from_columns
+from surgeline.files.map_formats.pressures import suction_from_columns
 from surgeline.files.map_formats.raw import TARGETS, RawMap, size_of
 from surgeline.files.map_formats.speed_blocks import speeds_from_captions
 from surgeline.files.tables import CellTable
@@ -185,8 +185,8 @@ def _recognise(index: int, header: str, unit: str) -> _Candidate | None:
     key = _key(name)
     if re.search(r"(?<![a-z\d])x? ?(10{2,}|10\^?-?\d|1e-?\d)(?!\d)|thousand", name, re.I):
         unit = f"{unit}, scaled as in {header!r}"  # No unit is spelled so; the user is asked.
-    elif re.search("standard|normal(?!i)|^std", key) and folded(unit) in HEADER_SIZES["m^3/s"]:
-        unit = "Nm3/h" if folded(unit) == "m3/h" else f"Sm3 as {unit}"
+    elif re.search("standard|normal(?!i)|^std", key) and measures(unit, "m^3/s"):
+        unit = f"{unit} at standard conditions"
     if _OTHER_THINGS.search(key) or name.startswith("column "):
         return None
     stem = re.sub("percent|pct", "", key)
@@ -195,13 +195,13 @@ def _recognise(index: int, header: str, unit: str) -> _Candidate | None:
         if re.fullmatch(symbol, stem) or re.search(word, stem) or (numbered and re.fullmatch(symbol, numbered[1])):
             if len(stem) <= 2 and quantity in TARGETS and unit and not size_of(quantity, unit):
                 continue  # A letter such as V or H stands for many things.
-            if quantity == "discharge_pressure" and folded(unit) in (*HEADER_SIZES["W"], "mw"):
+            if quantity == "discharge_pressure" and size_of("power", unit):
                 continue  # So does P2.
             station = int(numbered[2][:9]) if numbered else -bool(re.search("design|rated|line|index|number", key))
             return _Candidate(index, quantity, unit, numbered[1] if numbered else key, station)
     # An unknown name may still have a telling unit.
     for quantity, targets in TARGETS.items():
-        if any(target and folded(unit) in HEADER_SIZES[target] for target in targets):
+        if any(target and measures(unit, target) for target in targets):
             return _Candidate(index, quantity, unit, key, -2)
     return None
 
@@ -210,7 +210,7 @@ def _unit_in_name(name: str) -> tuple[str, str]:
     """A name without the unit that ends it, and that unit: flow_kg_s, Head kJ/kg, PowerKW, NCRPM."""
     # A capital starts a word, except after the k of kW or kJ.
     words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_| in ", " ", name.replace("_in_", " ")).split()
-    if len(words) > 1 and is_pressure_unit(words[-1]):
+    if len(words) > 1 and _ends_in_a_pressure(words[-1]):
         return " ".join(words[:-1]), words[-1]
     for size in range(min(3, len(words) - 1), 0, -1):
         spelled = "/".join(words[-size:]).replace("/per/", "/")
@@ -223,14 +223,16 @@ def _unit_in_name(name: str) -> tuple[str, str]:
     return name, ""
 
 
+def _ends_in_a_pressure(word: str) -> bool:
+    return measures(word, "Pa") and word.lower() != "at"
+
+
 def _is_map_unit(text: str) -> bool:
-    key = folded(text)
-    known = any(key in spellings for target, spellings in HEADER_SIZES.items() if target != "s")
-    return (
-        (known and (key != "w" or text == "W"))
-        or key in ("m", "ft", "hz", "mw")
-        or ("/" in key and looks_like_unit(text))
-    )
+    # A small w is a flow, and Ps a static pressure.
+    if text.upper() in ("W", "PS") and not text.isupper():
+        return False
+    is_flow = measures(text, "mol/s") or ("/" in text and looks_like_unit(text))
+    return is_flow or any(size_of(quantity, text) for quantity in TARGETS if not text[0].isdigit() or "/" in text)
 
 
 def _choose(
@@ -281,7 +283,7 @@ def _choose(
     best("flow", not by_head)
     best("speed", "flow" in picks and picks["flow"].corrected)
     if by_head and "flow" in picks and "flow" not in chosen and not given.get("flow"):
-        volumes = (flow for flow in found["flow"] if folded(flow.unit) in HEADER_SIZES["m^3/s"])
+        volumes = (flow for flow in found["flow"] if measures(flow.unit, "m^3/s"))
         picks["flow"] = next(volumes, picks["flow"])
     # A discharge pressure holds for one suction only, so it is the last resort.
     if not companion and ("discharge_pressure" in chosen or not (found["head"] or found["pressure_ratio"])):

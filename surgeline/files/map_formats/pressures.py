@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from surgeline.errors import SurgelineError
-from surgeline.files.column_units import folded, to_unit
+from surgeline.files.column_units import measures, to_unit
 from surgeline.files.map_formats.raw import RawMap
 from surgeline.files.tables import CellTable
 from surgeline.modeling.units import to_si
@@ -18,19 +18,6 @@ _SUCTION = {
 }
 #: The suction state of a map's points may scatter by this share. More would need a correction of each point.
 SAME_SUCTION = 0.02
-
-
-def is_pressure_unit(unit: str) -> bool:
-    """Whether this is a usual one. Asking the library of units about any other would take longer than the map."""
-    return bool(re.fullmatch(r"(m?bar|[hkm]?pa|psi)(a|abs|g)?", folded(unit)))
-
-
-def _converts(unit: str) -> bool:
-    try:
-        to_unit(np.ones(1), unit, "Pa", difference=False)
-    except SurgelineError:
-        return False
-    return True
 
 
 def suction_from_columns(table: CellTable, raw: RawMap) -> None:
@@ -65,13 +52,13 @@ def convert_pressures(raw: RawMap, given: str | None, reference: object) -> None
     suction = _suction_pressure(raw, reference)
     values = raw.columns.pop("discharge_pressure")
     units = [str(unit) for unit in (raw.units.get("discharge_pressure"), given) if unit]
-    if not units or not _converts(units[-1]):
+    if not units or not measures(units[-1], "Pa"):
         fault = f"{units[-1][:40]!r} is no known unit" if units else "there is no unit"
         raise SurgelineError(
             f"{raw.name}: {fault} for the discharge pressure. Give --head-unit (head_unit), such as bara or psig."
         )
     pressures = to_unit(values, units[-1], "Pa", difference=False)
-    if _converts(units[0]) and not np.allclose(pressures, to_unit(values, units[0], "Pa", difference=False)):
+    if measures(units[0], "Pa") and not np.allclose(pressures, to_unit(values, units[0], "Pa", difference=False)):
         raise SurgelineError(f"{raw.name} gives its discharge pressure in {units[0]}, but --head-unit says {given}.")
     if pressures.max() <= suction:
         raise SurgelineError(

@@ -10,10 +10,9 @@ import numpy as np
 
 from surgeline.errors import SurgelineError, listing
 from surgeline.files.cells import plain
-from surgeline.files.column_units import HEADER_SIZES, folded, is_standard_volume
+from surgeline.files.column_units import measures, respelled, to_unit
 from surgeline.maps import MapPoints
-from surgeline.modeling.spellings import GRAVITY
-from surgeline.modeling.units import conversion
+from surgeline.modeling.spellings import IN_MAPS
 
 #: The SI units that each quantity can have. A speed without a unit is relative.
 TARGETS = {"speed": ("rad/s", ""), "flow": ("kg/s", "m^3/s"), "head": ("J/kg",), "power": ("W",)}
@@ -22,14 +21,6 @@ _EXAMPLES = {
     "flow": "kg/s, lbm/s or m^3/h",
     "head": "kJ/kg, m or ft; bara for a discharge pressure",
     "power": "kW",
-}
-_OWN_SPELLINGS = {
-    "speed": {"hz": (2 * np.pi, "rad/s"), "relative": (1.0, ""), "rel": (1.0, "")},
-    "head": {
-        **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), (GRAVITY, "J/kg")),
-        **dict.fromkeys(("ft", "feet"), (0.3048 * GRAVITY, "J/kg")),
-    },
-    "power": {"mw": (1e6, "W")},
 }
 
 
@@ -60,18 +51,13 @@ def size_of(quantity: str, unit: str) -> tuple[float, str] | None:
     text, factor = plain(unit), 1.0
     if share := re.fullmatch(r"(?:%|percent|per cent) of (.+)", text, re.I):
         text, factor = share[1], 0.01
-    if multiple := re.fullmatch(r"(?:x ?)?(\d+\.?\d*(?:e\d)?) ?(1/min|[^\d./].*)", text, re.I):
+    if multiple := re.fullmatch(r"(?:x ?)?(\d+\.?\d*(?:e\d)?) ?(1/min|[^\d./^].*)", text, re.I):
         text, factor = multiple[2], factor * float(multiple[1])
-    key = folded(text)
-    known = ((HEADER_SIZES[target][key], target) for target in TARGETS[quantity] if key in HEADER_SIZES[target])
-    found = _OWN_SPELLINGS.get(quantity, {}).get(key) or next(known, None)
-    for target in TARGETS[quantity][: 1 if quantity == "speed" else None]:
-        if found is None and key and not is_standard_volume(text):
-            try:
-                found = conversion(text, target)[0], target
-            except SurgelineError:
-                continue
-    return (factor * found[0], found[1]) if found and 0 < factor < np.inf else None
+    text = respelled(text, IN_MAPS.get(quantity, {}))
+    for target in TARGETS[quantity]:
+        if measures(text, target) and 0 < factor < np.inf:
+            return factor * float(to_unit(np.ones(1), text, target, difference=False)[0]), target
+    return None
 
 
 def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any]) -> tuple[MapPoints, dict[str, float]]:
@@ -142,7 +128,7 @@ def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | 
 
 
 def _wrong_unit(name: str, quantity: str, unit: str) -> SurgelineError:
-    if quantity == "flow" and is_standard_volume(unit):
+    if quantity == "flow" and (measures(unit, "mol/s") or unit.endswith("standard conditions")):
         return SurgelineError(
             f"{name}: {unit} is a flow at standard conditions, which takes the gas's density to convert. "
             "Give --flow-unit (flow_unit) as the mass flow of one such unit, such as '1.293 kg/h' for Nm3/h of air."

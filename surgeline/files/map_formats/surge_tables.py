@@ -12,7 +12,7 @@ import numpy as np
 
 from surgeline.errors import SurgelineError, listing
 from surgeline.files.cells import is_value, plain
-from surgeline.files.column_units import folded
+from surgeline.files.column_units import measures
 from surgeline.files.map_formats.guide_vanes import vanes_from_column
 from surgeline.files.map_formats.mixed_curves import keep_selected
 from surgeline.files.map_formats.named_columns import column_index, holds_vanes, quantity_of
@@ -120,7 +120,7 @@ def _take_column(table: CellTable, surge: RawMap, index: int, quantity: str | No
         rest = re.sub(r" \(\d+\)$", "", _IN_A_NAME.sub("", name)).strip(" _")
         quantity, unit = quantity_of(rest, unit)
     # A flow in per cent is a margin.
-    if quantity is None or quantity in surge.columns or (quantity == "flow" and folded(unit) == "%"):
+    if quantity is None or quantity in surge.columns or (quantity == "flow" and measures(unit, "")):
         return
     numbers = table.numbers(index)
     surge.columns[quantity] = numbers.values

@@ -17,7 +17,7 @@ from surgeline.modeling.component import find
 from surgeline.modeling.declarations import Declaration, checked_number
 from surgeline.modeling.dotted_names import slots
 from surgeline.modeling.scope import Scope, Slot
-from surgeline.modeling.spellings import SPELLINGS
+from surgeline.modeling.spellings import USUAL
 
 MOST_POINTS = 100_000_000
 SETTINGS = ("stop", "points", "solver", "rtol", "atol", "max_step", "outputs")
@@ -72,8 +72,8 @@ def _unit_to_declare(value: object, name: str) -> str:
     with contextlib.suppress(SurgelineError):
         unit = units.si_form(given)
         units.conversion(given, unit)
-        # Results would be labelled with it, and nobody knows a farad by its base units.
-        if unit == given or unit in SPELLINGS:
+        # Results would be labelled with it, and nobody knows a quantity by its base units.
+        if unit == given or unit in USUAL:
             return unit
     raise SurgelineError(f'{name} = {shown(value)} needs its SI unit: write {name} = {{value = "...", unit = "..."}}.')
 
