@@ -32,7 +32,7 @@ from surgeline.symbolic import unwatched
 from surgeline.symbolic.marks import marked
 
 _PSI = 0.45359237 * 9.80665 / 0.0254**2
-#: One Kv and one Cv as areas in m^2, with mass flow = area * sqrt(density * drop). `units.registry` has the same.
+#: One Kv and one Cv as areas in m^2, with mass flow = area * sqrt(density * drop). `spellings.UNITS` has the same.
 AREAS = {"kv": math.sqrt(1000 / 1e5) / 3600, "cv": 231 * 0.0254**3 / 60 * math.sqrt(1000 / _PSI)}
 TRIMS = ("linear", "equal_percentage", "quick_opening")
 #: Below this travel, the curved trims run straight to zero.
