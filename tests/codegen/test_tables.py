@@ -12,7 +12,7 @@ from surgeline.maps.spline import Bracket, Rank, slopes
 from surgeline.symbolic.tape import LOOKUP, RANK
 
 #: On both sides of each length at which the search or the look-up changes its method.
-LENGTHS = (2, 3, 7, 8, 16, 17, 33, 64, 65, 66, 300)
+LENGTHS = (2, 3, 7, 8, 9, 16, 17, 26, 33, 64, 65, 66, 300)
 
 
 def operations_of(x, expression):

@@ -102,11 +102,14 @@ SL_INLINE real sl_ordinary_expm1(real x) {
     return sl_copysign(((scale - 1.0) + scale * rest.high) + scale * rest.low, x);
 }
 
-SL_APART real sl_exp(real x) {
+/* Plants use exp, expm1 and log most. They are inlined, since a call sends all vectors to memory. */
+SL_INLINE real sl_exp(real x) {
     return sl_mended(sl_ordinary_exp(x, K(0.0)), sl_fabs(x) < K(SL_WIDEST_EXPONENT), exp, x);
 }
 
-SL_APART real sl_expm1(real x) { return sl_mended(sl_ordinary_expm1(x), sl_fabs(x) < K(SL_WIDEST_EXPONENT), expm1, x); }
+SL_INLINE real sl_expm1(real x) {
+    return sl_mended(sl_ordinary_expm1(x), sl_fabs(x) < K(SL_WIDEST_EXPONENT), expm1, x);
+}
 
 SL_APART real sl_tanh(real x) {
     /* The order of the operands lets NaN through. */
@@ -144,7 +147,7 @@ SL_INLINE real sl_ordinary_log(real x, real small) {
 
 SL_INLINE sl_mask sl_has_ordinary_log(real x) { return (x > K(SL_LEAST_ORDINARY)) & (x < K(SL_GREATEST_ORDINARY)); }
 
-SL_APART real sl_log(real x) { return sl_mended(sl_ordinary_log(x, K(0.0)), sl_has_ordinary_log(x), log, x); }
+SL_INLINE real sl_log(real x) { return sl_mended(sl_ordinary_log(x, K(0.0)), sl_has_ordinary_log(x), log, x); }
 
 SL_APART real sl_log1p(real x) {
     const real sum = 1.0 + x;

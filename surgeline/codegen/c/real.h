@@ -131,9 +131,21 @@ SL_INLINE real sl_smaller(real a, real b) {
 SL_INLINE real sl_larger(real a, real b) { return PICK(a > b, a, b); }
 SL_INLINE real sl_smaller(real a, real b) { return PICK(a < b, a, b); }
 #endif
-/* These are C's, without the call. */
+
+/* These are C's, without the call. The range instruction passes over a NaN as they do. */
+#if defined SL_LANES && defined __AVX512DQ__
+SL_INLINE real sl_fmax(real a, real b) {
+    __asm__("vrangepd $5, %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    return a;
+}
+SL_INLINE real sl_fmin(real a, real b) {
+    __asm__("vrangepd $4, %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    return a;
+}
+#else
 SL_INLINE real sl_fmax(real a, real b) { return PICK(b != b, a, sl_larger(a, b)); }
 SL_INLINE real sl_fmin(real a, real b) { return PICK(b != b, a, sl_smaller(a, b)); }
+#endif
 
 /* Zero and NaN stay as they are. */
 SL_INLINE real sl_sign(real a) {

@@ -52,14 +52,6 @@ SL_APART real sl_bisect(const double *bounds, real key, int count) {
     return key;
 }
 
-SL_INLINE real sl_rank(const double *bounds, real key, int count) {
-    if (count > SL_FEW_BOUNDS) return sl_bisect(bounds, key, count);
-    /* A comparison that holds is -1. */
-    sl_bits rank = (sl_bits)K(SL_SHIFTER);
-    _Pragma("GCC unroll 4") for (int k = 0; k < count; k++) rank -= (sl_bits)(K(bounds[k]) <= key);
-    return (real)rank - SL_SHIFTER;
-}
-
 /* The rank of a key from a failed call is NaN. */
 SL_INLINE real sl_gather(const double *values, real rank) {
     const sl_bits rows = (sl_bits)(sl_larger(rank, K(0.0)) + SL_SHIFTER);
@@ -78,23 +70,78 @@ SL_INLINE real sl_gather(const double *values, real rank) {
 /* Up to this many entries, it is quicker to permute each piece of a table than to fetch lane by lane. */
 #define SL_FEW_ENTRIES (4 * SL_PIECE)
 
+/* Eight entries that follow each other anywhere in a table. */
+typedef double sl_eight __attribute__((vector_size(64), aligned(8), may_alias));
+
+/* One bit for each lane whose key is at or above the bound. Compilers make a detour over a vector of masks. */
+SL_INLINE unsigned short sl_reaching(real key, real bound) {
+    unsigned short lanes;
+    __asm__("vcmplepd %2, %1, %0" : "=Yk"(lanes) : "v"(bound), "v"(key));
+    return lanes;
+}
+
+/* Add 1 to the last bits of `count` in these lanes. */
+SL_INLINE real sl_counted(real count, unsigned short lanes) {
+    const sl_bits one = (sl_bits){0} + 1;
+    __asm__("vpaddq %2, %0, %0%{%1%}" : "+v"(count) : "Yk"(lanes), "v"(one));
+    return count;
+}
+
+/* The entry that the last three bits of each row name. */
+SL_INLINE real sl_one_of_eight(real entries, real rows) {
+    __asm__("vpermpd %1, %2, %0" : "=v"(entries) : "v"(entries), "v"(rows));
+    return entries;
+}
+
 /* The entry of a piece that the last four bits of each row name. */
 SL_INLINE real sl_permute(const double *piece, real rows) {
-    typedef double half __attribute__((vector_size(64), aligned(8), may_alias));
-    __asm__("vpermi2pd %2, %1, %0" : "+v"(rows) : "v"(*(const half *)piece), "m"(*(const half *)(piece + 8)));
-    return rows;
+    real entries = *(const sl_eight *)piece;
+    __asm__("vpermt2pd %2, %1, %0" : "+v"(entries) : "v"(rows), "m"(*(const sl_eight *)(piece + 8)));
+    return entries;
+}
+
+/* The bounds form up to eight groups. Their last bounds tell the key's group, and its other bounds the place there. */
+SL_INLINE real sl_rank(const double *bounds, real key, int count) {
+    if (count >= SL_FEW_BOUNDS) return sl_bisect(bounds, key, count);
+    const int size = count / SL_WIDTH + 1;
+    real group = K(SL_SHIFTER);
+    _Pragma("GCC unroll 8") for (int last = size - 1; last < count; last += size)
+        group = sl_counted(group, sl_reaching(key, K(bounds[last])));
+    if (size == 1) return group - SL_SHIFTER;
+
+    real place = K(SL_SHIFTER);
+    _Pragma("GCC unroll 8") for (int k = 0; k < size - 1; k++) {
+/* No key reaches the NaN that fills up the last group. */
+#define OF_GROUP(g) (g * size + k < count ? bounds[g * size + k] : (double)NAN)
+        const real of_groups = {OF_GROUP(0), OF_GROUP(1), OF_GROUP(2), OF_GROUP(3),
+                                OF_GROUP(4), OF_GROUP(5), OF_GROUP(6), OF_GROUP(7)};
+#undef OF_GROUP
+        place = sl_counted(place, sl_reaching(key, sl_one_of_eight(of_groups, group)));
+    }
+    return (group - SL_SHIFTER) * (double)size + (place - SL_SHIFTER);
 }
 
 SL_INLINE real sl_lookup(const double *values, real rank, int count) {
     if (count > SL_FEW_ENTRIES) return sl_gather(values, rank);
     const real rows = rank + SL_SHIFTER;
+    if (count <= SL_WIDTH) return sl_one_of_eight(*(const sl_eight *)values, rows);
     real value = sl_permute(values, rows);
-    _Pragma("GCC unroll 4") for (int first = SL_PIECE; first < count; first += SL_PIECE)
-        value = PICK(rank >= K((double)first), sl_permute(values + first, rows), value);
+    _Pragma("GCC unroll 4") for (int first = SL_PIECE; first < count; first += SL_PIECE) {
+        const unsigned short lanes = sl_reaching(rank, K((double)first));
+        __asm__("vmovapd %2, %0%{%1%}" : "+v"(value) : "Yk"(lanes), "v"(sl_permute(values + first, rows)));
+    }
     return value;
 }
 
 #else
+
+SL_INLINE real sl_rank(const double *bounds, real key, int count) {
+    if (count > SL_FEW_BOUNDS) return sl_bisect(bounds, key, count);
+    /* A comparison that holds is -1. */
+    sl_bits rank = (sl_bits)K(SL_SHIFTER);
+    _Pragma("GCC unroll 4") for (int k = 0; k < count; k++) rank -= (sl_bits)(K(bounds[k]) <= key);
+    return (real)rank - SL_SHIFTER;
+}
 
 SL_INLINE real sl_lookup(const double *values, real rank, int count) {
     (void)count;
