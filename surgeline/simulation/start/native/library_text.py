@@ -67,8 +67,9 @@ def start_unit(operations: str) -> Unit:
         "LAST_MOVE": LAST_MOVE,
     }
     numbers |= {"OP_SELECT": SELECT, "OP_RANK": RANK, "OP_LOOKUP": LOOKUP}
+    numbers |= {name: getattr(ca, name) for name in ("OP_MUL", "OP_ADD", "OP_SUB", "OP_FMAX", "OP_FMIN")}
     text = [
-        including("sparse.c"),
+        including("real.h", "sparse.c"),
         *(f"#define {name} ({value!r})\n" for name, value in numbers.items()),
         operations,
         *((Path(__file__).parent / "c" / name).read_text("utf-8") for name in _FILES),

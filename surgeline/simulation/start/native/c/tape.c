@@ -148,7 +148,15 @@ static node_list moving_behind(const tape *t, int count, const int *roots) {
 
 SL_INLINE double node_value(const sl_node *node, const double *values) {
     const double a = values[node->a];
+    /* Most nodes are of these three kinds, and a few tests cost far less than the jump that a switch becomes. */
+    if (node->op == OP_MUL) return a * values[node->b];
+    if (node->op == OP_ADD) return a + values[node->b];
+    if (node->op == OP_SUB) return a - values[node->b];
     switch (node->op) {
+    case OP_FMAX:
+        return sl_fmax(a, values[node->b]);
+    case OP_FMIN:
+        return sl_fmin(a, values[node->b]);
     case OP_SELECT:
         return values[node->c] != 0 ? a : values[node->b];
     case OP_LOOKUP:
@@ -169,6 +177,13 @@ static void evaluate(tape *t, node_list list) {
     for (int k = 0; k < list.count; k++) values[list.nodes[k]] = node_value(nodes + list.nodes[k], values);
 }
 
+SL_INLINE partials node_partials(const sl_node *node, const double *values, double value) {
+    if (node->op == OP_MUL) return (partials){values[node->b], values[node->a]};
+    if (node->op == OP_ADD) return (partials){1, 1};
+    if (node->op == OP_SUB) return (partials){1, -1};
+    return partials_of(node->op, values[node->a], values[node->b], value);
+}
+
 /* The slopes of nodes that have just been evaluated. */
 static void differentiate(tape *t, node_list list) {
     const sl_node *nodes = t->program->nodes;
@@ -187,7 +202,7 @@ static void differentiate(tape *t, node_list list) {
             for (int j = first; j < end; j++) slopes[j] = slopes[takes_a ? links[j].of_a : links[j].of_b];
             continue;
         }
-        const partials by = partials_of(node->op, values[node->a], values[node->b], values[index]);
+        const partials by = node_partials(node, values, values[index]);
         if (isfinite(by.a + by.b)) {
             for (int j = first; j < end; j++) slopes[j] = by.a * slopes[links[j].of_a] + by.b * slopes[links[j].of_b];
             continue;
