@@ -50,6 +50,7 @@ static size_t lay_out(sl_run *run, double *base) {
     run->before = take(&arena, m->nw);
     run->bands = take(&arena, 2 * watched);
     run->corner_sides = take(&arena, m->corners);
+    run->suspects = (int *)take(&arena, watched);
     run->first_sides = take(&arena, m->crossings);
     run->overruled = take(&arena, m->crossings);
     run->undo = take(&arena, run->width + m->events);

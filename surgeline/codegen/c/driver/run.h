@@ -165,6 +165,7 @@ struct sl_run {
     double *before;                /* The delays' sources just before an instant. */
     double *bands;                 /* Of the watched functions, in the interval that is being searched. */
     double *corner_sides;          /* 1 or -1; 0 for a corner that has not yet left its band in the step. */
+    int *suspects;                 /* The watched functions that may change in the interval that is being searched. */
     double *first_sides;           /* The crossings' sides in the first round of an instant. */
     double *overruled;             /* For each crossing 1 or -1, the side that it takes within its band; or 0. */
     double *undo;                  /* y, d, w and the conditions as the rounds of an instant begin. */

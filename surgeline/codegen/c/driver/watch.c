@@ -42,6 +42,7 @@ typedef struct {
     int count;       /* Of the watched functions. */
     int first_corner; /* Among them. */
     int first_sought; /* Those before it are passed over. */
+    int suspects;     /* How many the run lists. */
     int narrowing;   /* The one being located, or -1. A corner is found as it leaves its band, but located at zero. */
     int intervals;   /* How many were halved. */
     int unconverged; /* How often an interval was too long for some function. */
@@ -69,7 +70,6 @@ static void renew_bands(sl_run *run, double t) {
 
 SL_INLINE int has_changed(const root_search *search, const double *values, int k) {
     const sl_run *run = search->run;
-    if (k < search->first_sought) return 0;
     if (k >= search->first_corner) {
         const double distance = run->corner_sides[k - search->first_corner] * values[k];
         return distance < (search->narrowing == k ? 0 : -run->bands[k]);
@@ -82,27 +82,33 @@ SL_INLINE int has_changed(const root_search *search, const double *values, int k
 }
 
 static SL_NOINLINE int first_changed(const root_search *search, const double *values) {
-    for (int k = 0; k < search->count; k++)
+    for (int place = 0; place < search->suspects; place++) {
+        const int k = search->run->suspects[place];
         if (has_changed(search, values, k)) return k;
+    }
     return -1;
 }
 
 /* Note a sample at which nothing has changed yet: which crossings are clear, and which side each corner is on. */
 static void observe(const root_search *search, const double *values) {
     sl_run *run = search->run;
-    for (int k = search->first_sought; k < run->model->crossings; k++) {
-        const double distance = fabs(values[k]) - sl_crossing_offset(run, k);
-        if (distance > SL_CLEAR_BANDS * run->bands[k]) run->crossings[k].seen_clear = 1;
+    for (int place = 0; place < search->suspects; place++) {
+        const int k = run->suspects[place];
+        if (k < run->model->crossings) {
+            const double distance = fabs(values[k]) - sl_crossing_offset(run, k);
+            if (distance > SL_CLEAR_BANDS * run->bands[k]) run->crossings[k].seen_clear = 1;
+        } else if (k >= search->first_corner && fabs(values[k]) > run->bands[k]) {
+            run->corner_sides[k - search->first_corner] = copysign(1, values[k]);
+        }
     }
-    for (int k = search->first_corner; k < search->count; k++)
-        if (fabs(values[k]) > run->bands[k]) run->corner_sides[k - search->first_corner] = copysign(1, values[k]);
 }
 
 /* How far back from the bracket's right end the earliest secant crosses zero, as a share of the bracket. */
 SL_INLINE double secant_share(const root_search *search, double left_weight) {
     const sl_run *run = search->run;
     double share = 0;
-    for (int k = 0; k < search->count; k++) {
+    for (int place = 0; place < search->suspects; place++) {
+        const int k = run->suspects[place];
         if (!has_changed(search, run->right, k)) continue;
         double own = 1;
         if (!has_changed(search, run->left, k)) own = run->right[k] / (run->right[k] - left_weight * run->left[k]);
@@ -184,22 +190,44 @@ SL_INLINE int hides_no_root(const double *terms, double tail) {
     return 2 * fabs(terms[1]) > most_slope + TAILS_IN_SLOPE * tail;
 }
 
+/* The least and the greatest sample of a function. */
+typedef struct {
+    double low, high;
+} extent;
+
+SL_INLINE extent extent_of(const double *values, int stride) {
+    extent found = {values[0], values[0]};
+    _Pragma("GCC unroll 8") for (int node = 1; node < SL_NODES; node++) {
+        found.low = sl_min(values[node * stride], found.low);
+        found.high = sl_max(values[node * stride], found.high);
+    }
+    return found;
+}
+
+SL_INLINE int is_far_from_zero(extent samples) {
+    return sl_max(samples.low, -samples.high) > SL_FAR_FROM_ZERO * (samples.high - samples.low);
+}
+
+/* Note the side of a corner that stays well clear of its band, as most do. Returns 0 for any other function. */
+SL_INLINE int note_if_clear(const root_search *search, int k, extent samples) {
+    const sl_run *run = search->run;
+    if (k < search->first_corner || !is_far_from_zero(samples)) return 0;
+    double *side = run->corner_sides + (k - search->first_corner);
+    const int has_left_its_side = *side * samples.low < 0;
+    if (has_left_its_side || sl_max(samples.low, -samples.high) <= run->bands[k]) return 0;
+    *side = copysign(1, samples.low);
+    return 1;
+}
+
 /* Whether the samples of function k show all that it does in the interval. */
-static int is_settled(root_search *search, int k, int whole_step) {
+static int is_settled(root_search *search, int k, extent samples, int whole_step) {
     sl_run *run = search->run;
     const double *values = run->samples + k;
-    double low = values[0];
-    double high = values[0];
-    for (int node = 1; node < SL_NODES; node++) {
-        low = sl_min(values[node * search->count], low);
-        high = sl_max(values[node * search->count], high);
-    }
-    const double range = high - low;
+    const double range = samples.high - samples.low;
     if (!(range < HUGE_VAL)) return 1; /* Halving cannot mend what is not finite. */
-    if (whole_step) run->watch_peaks[k] = sl_max(run->watch_peaks[k], fabs(values[0]));
-    if (sl_max(low, -high) > SL_FAR_FROM_ZERO * range) return 1;
+    if (is_far_from_zero(samples)) return 1;
     if (range <= NOISE_SHARE * run->watch_peaks[k]) return 1;
-    if (k >= search->first_corner && sl_max(high, -low) <= run->bands[k]) return 1;
+    if (k >= search->first_corner && sl_max(samples.high, -samples.low) <= run->bands[k]) return 1;
     /* Terms that cancel leave only their rounding, which no shorter step would make smooth. */
     if (k < run->model->crossings && range <= ROUNDING_IN_BANDS * run->bands[k]) return 1;
 
@@ -223,15 +251,24 @@ SL_INLINE double node_time(double a, double b, int node) {
     return node < SL_NODES - 1 ? a + sl_nodes[node] * (b - a) : b;
 }
 
-/* Sample an interval. Returns whether the samples show all that happens in it. */
+/* Sample an interval, and list its suspects. Returns whether the samples show all that happens in it. */
 SL_INLINE int sample_interval(root_search *search, double a, double b, int whole_step) {
     sl_run *run = search->run;
     if (run->model->crossings || run->model->corners) renew_bands(run, a);
     for (int node = 0; node < SL_NODES; node++)
         watched_at(run, node_time(a, b, node), SL_INTERPOLATE_Z, run->samples + node * search->count);
-    if (search->gave_up) return 1;
+
     int settled = 1;
-    for (int k = search->first_sought; k < search->count; k++) settled &= is_settled(search, k, whole_step);
+    search->suspects = 0;
+    for (int k = search->first_sought; k < search->count; k++) {
+        const extent samples = extent_of(run->samples + k, search->count);
+        if (whole_step && samples.high - samples.low < HUGE_VAL)
+            run->watch_peaks[k] = sl_max(run->watch_peaks[k], fabs(run->samples[k]));
+        if (note_if_clear(search, k, samples)) continue;
+        run->suspects[search->suspects] = k;
+        search->suspects++;
+        if (!search->gave_up) settled &= is_settled(search, k, samples, whole_step);
+    }
     return settled;
 }
 
