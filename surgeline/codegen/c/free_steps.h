@@ -68,11 +68,11 @@ SL_INLINE sl_mask is_plainly_good(const real *b, sl_mask may_run_free, real stif
     return good;
 }
 
-/* The lanes whose step was simply too long. A kink is left to the driver, which aims at it. */
-SL_INLINE sl_mask is_plainly_bad(real *b, sl_mask may_run_free) {
+/* The lanes whose step was simply too long. A kink that is to be aimed at is left to the driver. */
+SL_INLINE sl_mask is_plainly_bad(real *b, sl_mask may_run_free, int aims_at_kinks) {
     sl_mask bad = may_run_free & (b[SL_ERROR] > K(1.0));
     bad &= b[SL_H] > SHORTEST_FREE_STEP * sl_fabs(b[SL_END]) + SHORTEST_FREE_TIME;
-    if (sl_any(bad)) bad &= passes_kink(b) == 0;
+    if (aims_at_kinks && sl_any(bad)) bad &= passes_kink(b) == 0;
     return bad;
 }
 
@@ -126,7 +126,7 @@ SL_INLINE void emit_lanes(real *b, sl_output *const *outputs, real reach, const 
 #endif
 
 /* The sl_free_judge of model.h. */
-JUDGE_STORAGE int judge_steps(double *block, sl_output *const *outputs, int may_reject) {
+JUDGE_STORAGE int judge_steps(double *block, sl_output *const *outputs, int aims_at_kinks) {
     real *b = (real *)block;
     b[SL_NEAR_ROOT] = near_root(b);
     const sl_mask may_run_free = b[SL_STEPS_TAKEN] < b[SL_FREE_RUN_UNTIL];
@@ -142,8 +142,7 @@ JUDGE_STORAGE int judge_steps(double *block, sl_output *const *outputs, int may_
         const real most_growth = SL_SAFETY * sl_inverse_root16(squared_error + LEAST_SQUARED_ERROR);
         after_good = sl_smaller(after_good, b[SL_H] * most_growth);
     }
-    sl_mask bad = {0};
-    if (may_reject) bad = is_plainly_bad(b, may_run_free);
+    const sl_mask bad = is_plainly_bad(b, may_run_free, aims_at_kinks);
     emit_lanes(b, outputs, PICK(good, end - (SL_RESOLUTION * sl_fabs(end) + SL_TINY_TIME), K(-HUGE_VAL)), pieces);
     if (__builtin_expect(outputs[0]->listener != NULL, 0)) {
         const real is_taken = PICK(good, K(1.0), K(0.0));

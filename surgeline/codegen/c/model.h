@@ -53,8 +53,8 @@ struct sl_output {
 typedef long sl_explicit(double *block, sl_output *const *outputs, long budget);
 
 /* Do what the driver would, in each lane of one block whose trial step is an ordinary one, and set SL_NEAR_ROOT.
- * Returns whether any step is left pending. */
-typedef int sl_free_judge(double *block, sl_output *const *outputs, int may_reject);
+ * Returns whether any step is left pending, as one that fails at a kink is if the stepper aims at those. */
+typedef int sl_free_judge(double *block, sl_output *const *outputs, int aims_at_kinks);
 
 /* The bits of an event's flags. */
 enum { SL_AT_START = 1, SL_IS_LOGGED = 2, SL_IS_CHECK = 4, SL_IS_FATAL = 8 };

@@ -23,7 +23,7 @@ from surgeline.simulation.sweep.starts import BatchStarts, find_starts, is_direc
 #: Runs in a batch whose starts are direct: enough to hide the batch's own cost in Python.
 DIRECT_BATCH = 2048
 #: Runs in a batch whose starts are solved for. Those that are left to Python keep other threads from theirs.
-SOLVED_BATCH = 64
+SOLVED_BATCH = 256
 #: The starts of a batch hold at most this many numbers, so that a large plant's batch stays small in memory.
 MOST_START_NUMBERS = 2**20
 #: Runs differ in cost. With this many batches each, the threads still finish at about the same time.

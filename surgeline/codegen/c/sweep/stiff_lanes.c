@@ -271,7 +271,7 @@ static long take_steps(void *pointer, double *block, sl_output *const *outputs, 
     int pending = 0;
     do {
         try_steps(work, outputs);
-        /* The judge would look for kinks in a failed step, which only the explicit stepper aims at. */
+        /* Only the explicit stepper aims at kinks. */
         pending = work->judge(block, outputs, 0);
         budget--;
     } while (budget > 0 && !pending);
