@@ -10,12 +10,15 @@ from ctypes import c_double, c_int, c_long, c_void_p
 
 from surgeline.codegen import binding as c
 from surgeline.codegen.cache import Unit, load
-from surgeline.codegen.loop_source import SWEEP_DRIVER
+from surgeline.codegen.loop_source import including
 from surgeline.simulation.contract import Run
 from surgeline.simulation.native.handle import OUT_OF_MEMORY, RunHandle
 from surgeline.simulation.summaries.gauges import Gauges
 from surgeline.simulation.summaries.rules import noise_tolerances
 from surgeline.simulation.summaries.tally import Observation
+
+#: With only the layers of the driver that it calls, which halves its build.
+OBSERVER = Unit(including("queue.c", "chebyshev.c", "history.c", "probe.c", "observer.c"))
 
 _built: weakref.WeakKeyDictionary[Gauges, tuple[ctypes.CDLL, int]] = weakref.WeakKeyDictionary()
 
@@ -58,7 +61,7 @@ class NativeObserver:
 def _code_for(unit_of: Callable[[Gauges], Unit], gauges: Gauges) -> tuple[ctypes.CDLL, int]:
     """The library that holds the observer, and the address of the `sl_gauges`."""
     if gauges not in _built:
-        observer, library = load(SWEEP_DRIVER, unit_of(gauges))
+        observer, library = load(OBSERVER, unit_of(gauges))
         _built[gauges] = (_declared(observer), c.symbol(library, "sl_the_gauges"))
     return _built[gauges]
 

@@ -206,7 +206,9 @@ class Observer:
 def _as_guides(shapes: Shapes) -> np.ndarray:
     """Whether each gauge, if it is a guide, needs closer samples."""
     is_far = np.maximum(shapes.low, -shapes.high) > FAR_FROM_ZERO * shapes.range
-    return ~is_far & (shapes.may_pass(0.0, shapes.noise) | shapes.is_unresolved)
+    passes_zero = (shapes.low < -shapes.noise) & (shapes.high > shapes.noise)
+    may_pass_zero = np.where(shapes.is_monotonic, passes_zero, shapes.may_pass(0.0, shapes.noise))
+    return ~is_far & (may_pass_zero | shapes.is_unresolved)
 
 
 def _look(tally: np.void, times: np.ndarray, shapes: Shapes, values_at: ValuesAt) -> np.ndarray:

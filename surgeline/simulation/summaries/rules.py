@@ -21,7 +21,8 @@ an *arch* if the quadratic term outweighs all others in its second derivative.
 An interval is halved until no guide and no open tally needs closer samples.
 
 - A guide needs them if it may pass right through its noise around zero, or is unresolved and not far from zero. Samples
-  thus close in on each corner, jump and pulse, even one that no state feels.
+  thus close in on each corner, jump and pulse, even one that no state feels. A monotonic guide stays between its
+  samples, and the native loop cuts the interval at its zero instead of in the middle.
 - A tally needs them if its variable is unresolved, and as its kind demands below.
 - A tally with a gate leaves out the samples at which that is not above zero. It needs closer ones where some count and
   some do not, until the gate's range is within its noise.

@@ -110,6 +110,25 @@ def test_a_narrow_spike_has_its_area_and_its_time(swung):
     assert when_of(swung, "max(ramp)") == pytest.approx(3, abs=1e-11)
 
 
+class Comb(sl.Component):
+    """Narrow teeth along x = t, which no state feels. A few steps pass them all, and each has three corners."""
+
+    x = sl.Variable(guess=0)
+    teeth = sl.Variable()
+
+    def equations(self):
+        yield der(self.x) == 1
+        yield self.teeth == sum(ca.fmax(0, 1 - ca.fabs(self.x**2 - (5 + k / 10) ** 2) / 1e-4) for k in range(30))
+
+
+def test_every_corner_within_one_step_is_visited():
+    # A tooth at x is 1e-4 / x wide at its foot.
+    area = sum(1e-4 / (2 * (5 + k / 10)) for k in range(30))
+    run = sl.compile(Comb()).simulate(10, solver="native", summaries=["mean(teeth)", "max(teeth)"])
+    assert run["mean(teeth)"] == pytest.approx(area / 10, rel=1e-5)
+    assert run["max(teeth)"] == pytest.approx(1, abs=1e-2)
+
+
 def test_summaries_leave_the_steps_as_they_are(swing, swung):
     plain = swing.simulate([END], solver=swung.solver, **TIGHT)
     assert plain.statistics == swung.statistics

@@ -5,6 +5,9 @@
 #include "probe.h"
 #include "tally.h"
 
+/* A cut at a guide's zero may leave an interval nearly as long as it was, so only the first few are made there. */
+#define MOST_AIMED_CUTS 8
+
 #define FOR_EACH_TALLY for (sl_tally *tally = observer->tallies; tally < observer->tallies + observer->count; tally++)
 #define FOR_EACH_OPEN_TALLY FOR_EACH_TALLY if (tally->phase == SL_OPEN)
 
@@ -95,16 +98,31 @@ static void give_up(sl_observer *observer) {
     FOR_EACH_OPEN_TALLY tally->is_unresolved = 1;
 }
 
-static void take_interval(sl_observer *observer, double a, double b, int halvings) {
+/* Where to cut an interval in two. One cut at a guide's zero does the work of the many halvings that close in on it. */
+static double cutting_time(const interval *on, int cuts) {
+    const sl_gauges *gauges = on->observer->gauges;
+    for (int row = gauges->first_guide; row < gauges->count && cuts < MOST_AIMED_CUTS; row++) {
+        if (!passes_zero(on, row) || !is_monotonic(on, row)) continue;
+        const double zero = zero_of_guide(on, row);
+        if (zero > sl_after(on->a) && zero < sl_before(on->b)) return zero;
+    }
+    return (on->a + on->b) / 2;
+}
+
+/* `cuts` says how often a step was cut to give this interval. */
+static void take_interval(sl_observer *observer, double a, double b, int cuts) {
     const interval on = {observer, a, b, observer->shapes, 1, NULL};
-    const double longest = sample(observer, &on);
-    const int needs_halving = show(observer, &on) || b - a > longest;
-    const int can_be_halved = halvings < SL_MOST_HALVINGS && b - a > SL_NARROWEST * (sl_after(b) - b);
+    const int is_sampled = a == observer->expected_start && b == observer->expected_end;
+    observer->expected_end = (double)NAN;
+    const int is_too_long = !is_sampled && b - a > sample(observer, &on);
+    const int needs_halving = show(observer, &on) || is_too_long;
+    const int can_be_halved = cuts < MOST_AIMED_CUTS + SL_MOST_HALVINGS && b - a > SL_NARROWEST * (sl_after(b) - b);
     if (needs_halving && can_be_halved) {
         if (observer->remaining > 0) {
             observer->remaining -= 2;
-            take_interval(observer, a, (a + b) / 2, halvings + 1);
-            take_interval(observer, (a + b) / 2, b, halvings + 1);
+            const double cut = cutting_time(&on, cuts);
+            take_interval(observer, a, cut, cuts + 1);
+            take_interval(observer, cut, b, cuts + 1);
             return;
         }
         give_up(observer);
@@ -170,6 +188,15 @@ static void take_free_step(const double *block, sl_output *const *outputs, const
     take_step(listener, block[SL_END]);
 }
 
+static void expect_lane(sl_observer *observer, const double *entries, const double *shapes, int width) {
+    observer->expected_end = (double)NAN;
+    if (!shapes || !(entries[SL_ERROR * width] <= 1)) return;
+    observer->expected_start = entries[SL_T * width];
+    observer->expected_end = entries[SL_END * width];
+    const int count = observer->gauges->count * SL_SHAPE_SIZE;
+    for (int k = 0; k < count; k++) observer->shapes[k] = shapes[k * width];
+}
+
 /* Most steps hold no limit of a window, and the shapes that were measured for all lanes are all that they need. */
 static void take_lane(sl_observer *observer, const double *entries, const double *shapes, int width) {
     const interval on = {observer, entries[SL_T * width], entries[SL_END * width], shapes, width, entries};
@@ -181,6 +208,7 @@ static void take_lane(sl_observer *observer, const double *entries, const double
         }
     }
     enter_lane(observer->run, entries, width);
+    expect_lane(observer, entries, shapes, width);
     take_step(&observer->listener, on.b);
 }
 
@@ -197,6 +225,7 @@ sl_observer *sl_observer_create(sl_run *run, const sl_gauges *gauges, int count,
     *observer = (sl_observer){
         .listener = {take_step, take_free_step},
         .take_lane = take_lane,
+        .expect_lane = expect_lane,
         .run = run,
         .gauges = gauges,
         .rtol = rtol,
@@ -222,6 +251,7 @@ void sl_observe(sl_observer *observer, sl_tally *tallies) {
     observer->open = 0;
     observer->next_limit = -HUGE_VAL;
     observer->is_over = 0;
+    observer->expected_end = (double)NAN;
     observer->allowance = SL_MOST_INTERVALS;
     observer->run->output.listener = &observer->listener;
 }

@@ -38,6 +38,8 @@ struct sl_observer {
     sl_listener listener; /* First, so that a pointer to it is one to the observer. */
     /* Take a step of one lane, whose entries and shapes are `width` numbers apart. The shapes may be NULL. */
     void (*take_lane)(sl_observer *, const double *entries, const double *shapes, int width);
+    /* The same for a step that is not taken yet. If the driver accepts it, it need not be sampled again. */
+    void (*expect_lane)(sl_observer *, const double *entries, const double *shapes, int width);
     sl_run *run;
     const sl_gauges *gauges;
     double rtol, atol; /* Those of the gauges' noise. */
@@ -55,6 +57,7 @@ struct sl_observer {
     int lost_points;  /* There was no memory for one. */
     sl_queue points;  /* Of t, x, z, d and w. */
 
+    double expected_start, expected_end; /* The trial step whose shapes a lane has left here. NaN if there is none. */
     double *shapes, *values, *first_bands, *last_bands;
 };
 

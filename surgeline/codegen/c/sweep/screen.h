@@ -39,9 +39,15 @@ void sl_the_screen(const double *block, sl_output *const *outputs, const double 
     /* Gauges that read a delay follow the pieces of its history, which differ from lane to lane. */
     if (any_is_open && !OBSERVER(0)->gauges->reads_w) longest = measure_lanes(b, OBSERVER(0), shapes);
     for (int lane = 0; lane < SL_WIDTH; lane++) {
-        if (!is_taken[lane]) continue;
-        const int is_measured = LANE(b[SL_H], lane) <= LANE(longest, lane);
+        if (!LANE(b[SL_ACTIVE], lane)) continue;
+        sl_observer *observer = OBSERVER(lane);
+        /* Whether a run that is not open gets shapes must not depend on its neighbours. */
+        const int is_measured = observer->open && LANE(b[SL_H], lane) <= LANE(longest, lane);
         const double *own = is_measured ? (const double *)shapes + lane : NULL;
-        OBSERVER(lane)->take_lane(OBSERVER(lane), block + lane, own, SL_WIDTH);
+        if (is_taken[lane]) {
+            observer->take_lane(observer, block + lane, own, SL_WIDTH);
+        } else {
+            observer->expect_lane(observer, block + lane, own, SL_WIDTH);
+        }
     }
 }

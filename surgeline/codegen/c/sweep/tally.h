@@ -36,16 +36,22 @@ SL_INLINE int may_pass(const interval *on, int row, double level, double margin)
     return OF(row, SL_LOW) - sag < level - margin && OF(row, SL_HIGH) + sag > level + margin;
 }
 
-SL_INLINE int guide_needs_halving(const interval *on, int row) {
-    const double range = OF(row, SL_HIGH) - OF(row, SL_LOW);
-    if (sl_max(OF(row, SL_LOW), -OF(row, SL_HIGH)) > SL_FAR_FROM_ZERO * range) return 0;
-    return may_pass(on, row, 0, OF(row, SL_NOISE)) || is_unresolved(on, row);
-}
-
 SL_INLINE int is_exact(const interval *on, int row) { return OF(row, SL_TAIL) <= SL_EXACT_TAIL * OF(row, SL_NOISE); }
 
 SL_INLINE int is_monotonic(const interval *on, int row) {
     return OF(row, SL_SLOPE) >= SL_MONOTONIC_SAGS * OF(row, SL_SAG);
+}
+
+/* Whether the samples lie on both sides of the noise around zero. */
+SL_INLINE int passes_zero(const interval *on, int row) {
+    return OF(row, SL_LOW) < -OF(row, SL_NOISE) && OF(row, SL_HIGH) > OF(row, SL_NOISE);
+}
+
+SL_INLINE int guide_needs_halving(const interval *on, int row) {
+    const double range = OF(row, SL_HIGH) - OF(row, SL_LOW);
+    if (sl_max(OF(row, SL_LOW), -OF(row, SL_HIGH)) > SL_FAR_FROM_ZERO * range) return 0;
+    if (is_unresolved(on, row)) return 1;
+    return is_monotonic(on, row) ? passes_zero(on, row) : may_pass(on, row, 0, OF(row, SL_NOISE));
 }
 
 static int is_arch(const double *terms) {
@@ -78,6 +84,19 @@ SL_INLINE sl_piece series_of(const interval *on, int row) {
     sl_piece series = {.start = 0, .end = 1};
     sl_chebyshev(&OF(row, 0), on->width, series.terms);
     return series;
+}
+
+/* The time at which a monotonic guide passes zero, by Newton's method with the slope of its series. */
+static double zero_of_guide(const interval *on, int row) {
+    const sl_piece series = series_of(on, row);
+    double share = OF(row, 0) / (OF(row, 0) - OF(row, SL_NODES - 1));
+    for (int round = 0; round < SL_NEWTON_ROUNDS; round++) {
+        double slope;
+        sl_piece_at(&series, share, &slope);
+        const double value = values_at(on, on->a + share * (on->b - on->a))[row];
+        share = sl_min(sl_max(share - value / slope, 0), 1);
+    }
+    return on->a + share * (on->b - on->a);
 }
 
 /* Take a value if it is beyond the extreme so far. A NaN stays for good. */
