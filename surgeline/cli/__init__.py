@@ -31,6 +31,7 @@ COMMANDS: list[str] = [
     "fit",
     "export",
     "map",
+    "monitor",
     "components",
 ]
 #: Python looks for cycles after every 700 new objects. Imports and compiling make many, and hardly any garbage.

@@ -5,9 +5,11 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from surgeline.errors import SurgelineError
+from surgeline.formatting.column_tables import ColumnTable
 from surgeline.formatting.markup import printable
 from surgeline.formatting.report_tables import Cell, Mark, Number, ReportTable
 
@@ -17,6 +19,7 @@ Sheet = tuple[str, Sequence[ReportTable]]
 # Excel's limits, which it counts in UTF-16 units.
 LONGEST_SHEET_NAME = 31
 LONGEST_TEXT = 32767
+MOST_ROWS = 1_048_576
 _NOT_IN_SHEET_NAMES = re.compile(r"[\[\]:*?/\\'\t\n\r]")
 #: Excel keeps this name for a sheet of its own.
 _RESERVED_SHEET_NAME = "history"
@@ -24,6 +27,7 @@ _RESERVED_SHEET_NAME = "history"
 #: Widths of columns, in characters. Longer text is wrapped.
 _NARROWEST = 8
 _WIDEST = 70
+_TIMESTAMP = "yyyy-mm-dd hh:mm:ss"
 
 _TONES: dict[str, dict[str, Any]] = {
     "good": {"bold": True, "font_color": "#00614a"},
@@ -32,8 +36,8 @@ _TONES: dict[str, dict[str, Any]] = {
 }
 
 
-def workbook_bytes(title: str, sheets: Iterable[Sheet]) -> bytes:
-    """The contents of the file."""
+def workbook_bytes(title: str, sheets: Iterable[Sheet], long_tables: Mapping[str, ColumnTable] | None = None) -> bytes:
+    """The contents of the file. Each of the `long_tables` gets a further sheet, under its name."""
     import xlsxwriter
 
     buffer = io.BytesIO()
@@ -47,6 +51,10 @@ def workbook_bytes(title: str, sheets: Iterable[Sheet]) -> bytes:
             for table in tables:
                 writer.add(table)
             writer.fit_columns()
+        for wanted, columns in (long_tables or {}).items():
+            name = _sheet_name(wanted, taken)
+            taken.add(name.casefold())
+            _SheetWriter(book, name).fill(columns)
     return buffer.getvalue()
 
 
@@ -87,6 +95,7 @@ class _SheetWriter:
         self._sheet.fit_to_pages(1, 0)
         self._row = 0
         self._widths: dict[int, int] = {}
+        self._text_looks: dict[tuple[tuple[str, Any], ...], Any] = {}
 
     def add(self, table: ReportTable) -> None:
         self._line(table.title, bold=True, font_size=13)
@@ -97,6 +106,29 @@ class _SheetWriter:
         for note in table.notes:
             self._line(note)
         self._row += 1
+
+    def fill(self, table: ColumnTable) -> None:
+        """Give the whole sheet to one table, whose header stays in view."""
+        count = len(next(iter(table.values())))
+        if count >= MOST_ROWS:
+            raise SurgelineError(f"A workbook's sheet cannot hold {count} rows. Write a .csv file instead.")
+        self._cells(list(table), bold=True, bottom=1)
+        timestamp = self._book.add_format({"num_format": _TIMESTAMP})
+        for column, values in enumerate(table.values()):
+            kind = values.dtype.kind
+            if kind not in "fi":
+                self._widths[column] = len(_TIMESTAMP) if kind == "M" else _WIDEST
+            for row, value in enumerate(values.tolist(), 1):
+                self._row = row
+                if kind == "M":
+                    self._sheet.write_datetime(self._row, column, value, timestamp)
+                elif kind in "fi" and math.isfinite(value):
+                    self._sheet.write_number(self._row, column, value)
+                elif kind not in "fi" and value:
+                    self._text(column, value, {})
+        self._sheet.freeze_panes(1, 1)
+        self._sheet.autofilter(0, 0, count, len(table) - 1)
+        self.fit_columns()
 
     def fit_columns(self) -> None:
         for column, width in self._widths.items():
@@ -124,7 +156,10 @@ class _SheetWriter:
     def _text(self, column: int, text: str, style: dict[str, Any]) -> None:
         text = _shortened(printable(text), LONGEST_TEXT)
         # The quote prefix keeps "=1+1" from turning into a formula when someone edits the cell.
-        look = self._book.add_format({**style, "quote_prefix": True})
+        key = tuple(style.items())
+        if key not in self._text_looks:
+            self._text_looks[key] = self._book.add_format({**style, "quote_prefix": True})
+        look = self._text_looks[key]
         if text.startswith("<r>") and text.endswith("</r>"):
             # XlsxWriter takes such a string for its own markup, and would copy it into the file unescaped.
             self._sheet.write_rich_string(self._row, column, text[0], text[1], text[2:], look)

@@ -15,10 +15,10 @@ from surgeline.plots.figures import GREY, INK, RED, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _FLOWS = {"mass": "Mass flow [kg/s]", "corrected": "Corrected flow [kg/s]", "volume": "Inlet volume flow [m³/s]"}
-_ORDINATES = {
+ORDINATES = {
     "pressure_ratio": ("Pressure ratio", 1.0),
     "head": ("Head [kJ/kg]", 1e-3),
     "efficiency": ("Efficiency", 1.0),
@@ -29,27 +29,42 @@ MOST_LABELS = 16
 
 def map_figure(source: MapCharacteristic | MapPoints, title: str = "") -> Figure:
     """The points, the speed lines with their continuations, and the surge line; below them efficiency or power."""
+    with new_figure(9.0, 3.0 + 2.4 * len(_panels(source))) as figure:
+        top, *_ = draw_map(figure, source).values()
+        top.set_title(title)
+        figure.legend(*top.get_legend_handles_labels(), loc="outside right upper")
+    return figure
+
+
+def draw_map(
+    figure: Figure | SubFigure, source: MapCharacteristic | MapPoints, continued: bool = True
+) -> dict[str, Axes]:
+    """One panel for each of the ORDINATES that the map has, by name. `continued` takes the lines beyond their data."""
     characteristic = source if isinstance(source, MapCharacteristic) else None
     points = source if isinstance(source, MapPoints) else source.points
-    sets = [points, characteristic.companion] if characteristic and characteristic.companion else [points]
-    panels = {name: each for each in sets for name in _ORDINATES if getattr(each, name) is not None}
-    with new_figure(9.0, 3.0 + 2.4 * len(panels)) as figure:
-        heights = [2, 1, 1][: len(panels)]
-        column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-        for axes, (name, shown) in zip(column, panels.items(), strict=True):
-            _draw_lines(axes, name, shown, characteristic, points.speed.max())
-        if characteristic is not None:
-            _draw_surroundings(column[0], next(iter(panels)), characteristic)
-        column[0].set_title(title)
-        column[-1].set_xlabel(_FLOWS[points.flow_kind])
-        figure.legend(*column[0].get_legend_handles_labels(), loc="outside right upper")
-    return figure
+    panels = _panels(source)
+    heights = [2, 1, 1][: len(panels)]
+    column = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, (name, shown) in zip(column, panels.items(), strict=True):
+        _draw_lines(axes, name, shown, characteristic, points.speed.max())
+    if characteristic is not None:
+        if continued:
+            _draw_continuation(column[0], next(iter(panels)), characteristic)
+        _draw_surge_lines(column[0], next(iter(panels)), characteristic)
+    column[-1].set_xlabel(_FLOWS[points.flow_kind])
+    return dict(zip(panels, column, strict=True))
+
+
+def _panels(source: MapCharacteristic | MapPoints) -> dict[str, MapPoints]:
+    """The points that each ordinate is drawn from."""
+    sets = [source] if isinstance(source, MapPoints) else [source.points, source.companion]
+    return {name: each for each in sets if each is not None for name in ORDINATES if getattr(each, name) is not None}
 
 
 def _draw_lines(axes: Axes, name: str, points: MapPoints, characteristic: MapCharacteristic | None, top: float) -> None:
     from matplotlib import colormaps
 
-    label, scale = _ORDINATES[name]
+    label, scale = ORDINATES[name]
     values = getattr(points, name) * scale
     groups = group_lines(points.speed, points.guide_vanes)
     positions = positions_of(points)
@@ -92,10 +107,10 @@ def _filled_in(values: list[float]) -> np.ndarray:
     return np.unique(np.r_[values, np.linspace(values[0], values[-1], 40)])
 
 
-def _draw_surroundings(axes: Axes, name: str, characteristic: MapCharacteristic) -> None:
-    """The continuation of each line, and the surge line."""
+def _draw_continuation(axes: Axes, name: str, characteristic: MapCharacteristic) -> None:
+    """Each line beyond its data, from reverse flow to past choke."""
     points = characteristic.points
-    scale = _ORDINATES[name][1]
+    scale = ORDINATES[name][1]
     low = min(points.flow.min(), -0.12 * points.flow.max())
     high = 1.08 * points.flow.max()
     places = [(0.0, None)]
@@ -106,7 +121,16 @@ def _draw_surroundings(axes: Axes, name: str, characteristic: MapCharacteristic)
         line = characteristic.speed_line(speed, np.linspace(low, high, 1500), position)
         label = None if speed else "Continuation"
         axes.plot(line.flow, getattr(line, name) * scale, "--", color=GREY, linewidth=0.7, label=label, zorder=1)
-    for number, along in enumerate(_surge_lines(points)):
+    values = getattr(points, name) * scale
+    floor = min(values.min(), 0.0 if name == "head" else 1.0)
+    span = values.max() - floor or 1.0
+    axes.set(xlim=(low, high), ylim=(floor - 0.04 * span, floor + 1.08 * span))
+    axes.axvline(0, color=INK, linewidth=0.6)
+
+
+def _draw_surge_lines(axes: Axes, name: str, characteristic: MapCharacteristic) -> None:
+    scale = ORDINATES[name][1]
+    for number, along in enumerate(_surge_lines(characteristic.points)):
         flows = [characteristic.speed_line(speed, 0, position).surge_flow[0] for speed, position in along]
         heights = [
             getattr(characteristic.speed_line(speed, flow, position), name)[0] * scale
@@ -115,8 +139,3 @@ def _draw_surroundings(axes: Axes, name: str, characteristic: MapCharacteristic)
         # A single speed line has only a surge point.
         marker = "x" if len(along) == 1 else ""
         axes.plot(flows, heights, color=RED, marker=marker, label=None if number else "Surge line", zorder=4)
-    values = getattr(points, name) * scale
-    floor = min(values.min(), 0.0 if name == "head" else 1.0)
-    span = values.max() - floor or 1.0
-    axes.set(xlim=(low, high), ylim=(floor - 0.04 * span, floor + 1.08 * span))
-    axes.axvline(0, color=INK, linewidth=0.6)

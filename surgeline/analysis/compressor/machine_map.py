@@ -156,7 +156,7 @@ class MachineMap:
     def _choice(self) -> tuple[Coordinates, bool]:
         characteristic = self.machine.compressor.characteristic
         if isinstance(characteristic, MapCharacteristic):
-            return _coordinates_of(characteristic), True
+            return coordinates_of(characteristic), True
         rise = Coordinates("mass flow", "kg/s", "pressure rise", _unscaled)
         if not self.is_absolute:
             return rise, self._holds_in(rise)
@@ -316,7 +316,7 @@ def _unscaled(suction: Suction) -> tuple[Expression, ...]:
     return 1, 1, 1
 
 
-def _coordinates_of(characteristic: MapCharacteristic) -> Coordinates:
+def coordinates_of(characteristic: MapCharacteristic) -> Coordinates:
     """Those of the map's own data, in which its law of similarity is stated."""
 
     def scales(suction: Suction) -> tuple[Expression, ...]:

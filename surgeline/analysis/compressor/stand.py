@@ -1,12 +1,12 @@
 """A characteristic on a test stand: what it does at a given flow, speed and suction state.
 
 `readings` says what a stand shows. `Rig` is those readings as a component, which a fit compiles, and `Stand` is a
-compiled Rig that gives numbers and exact slopes.
+compiled Rig that gives numbers and exact slopes. A `RowStand` reads a Rig at many points at once.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import casadi as ca
@@ -18,9 +18,12 @@ from surgeline.gases import AIR, Gas
 from surgeline.maps import Characteristic, Suction
 from surgeline.maps.from_points import STANDARD_TEMPERATURE
 from surgeline.modeling import Component, Expression, Inherited, Input, Samples, Variable
+from surgeline.modeling.scope import slots_of
 from surgeline.modeling.units import ATMOSPHERE
+from surgeline.simulation.casadi_plant import CasadiPlant
 from surgeline.simulation.model import compile
 from surgeline.simulation.result import Result
+from surgeline.symbolic.evaluator import Evaluator
 
 Value = float | str
 
@@ -33,7 +36,7 @@ _POINTS_ON_A_LINE = 4001
 def readings(
     characteristic: Characteristic, m_flow: Expression, speed: Expression, suction: Suction
 ) -> dict[str, Expression]:
-    """What a stand shows, by the names of a Rig's variables, and `off_map`."""
+    """What a stand shows, by the names of a Rig's variables, and `off_map` and `choke_flow`."""
     point = characteristic.performance(m_flow, speed, suction)
     return {
         "pressure_rise": point.pressure_rise,
@@ -44,6 +47,7 @@ def readings(
         "power": point.torque * speed,
         "surge_flow": point.surge_flow,
         "off_map": point.off_map,
+        "choke_flow": np.inf if point.choke_flow is None else point.choke_flow,
     }
 
 
@@ -69,12 +73,14 @@ class Rig(Component):
         self.characteristic = characteristic
         super().__init__(**values)
 
-    def _readings(self) -> dict[str, Expression]:
+    def _suction(self) -> Suction:
         enthalpy = self.gas.enthalpy(self.suction_pressure, self.suction_temperature)
-        suction = Suction(self.suction_pressure, enthalpy, self.gas)
-        shown = readings(self.characteristic, self.m_flow, self.speed, suction)
-        del shown["off_map"]  # No instrument measures it.
-        return shown
+        return Suction(self.suction_pressure, enthalpy, self.gas)
+
+    def _readings(self) -> dict[str, Expression]:
+        shown = readings(self.characteristic, self.m_flow, self.speed, self._suction())
+        # No instrument measures `off_map` or `choke_flow`, so only a subclass that needs them declares them.
+        return {name: value for name, value in shown.items() if name in slots_of(self)}
 
     def equations(self) -> Iterator[Expression]:
         for name, value in self._readings().items():
@@ -113,3 +119,24 @@ class Stand:
         surge_flow = self.at(0.0, speed)["surge_flow"]
         ramp = Samples([0, 1], [_JUST_ABOVE_ZERO * surge_flow, surge_flow])
         return self._model.simulate(np.linspace(0, 1, _POINTS_ON_A_LINE), inputs={"m_flow": ramp, "speed": speed})
+
+
+class RowStand:
+    """Reads a Rig with other inputs in each row, at some microseconds a row."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._model = compile(rig)
+        self._readers: dict[tuple[str, ...], tuple[CasadiPlant, Evaluator]] = {}
+
+    def read(self, names: tuple[str, ...], inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """These variables in each row. An input that is not given has its default."""
+        if names not in self._readers:
+            plant = self._model.to_casadi(names)
+            # A Rig has no states, so its outputs follow from its inputs and parameters alone.
+            arguments = [plant.dae[key] for key in ("t", "x", "z", "u", "p")]
+            *_, outputs = plant.function(*arguments)
+            self._readers[names] = plant, Evaluator(arguments[-2:], [outputs])
+        plant, evaluator = self._readers[names]
+        columns = [inputs.get(name, default) for name, default in zip(plant.inputs, plant.u0, strict=True)]
+        table = evaluator.rows(np.column_stack(np.broadcast_arrays(*columns)), plant.p0)
+        return dict(zip(names, table.T, strict=True))

@@ -1,0 +1,1 @@
+"""A compressor's logged measurements, compared with its map."""

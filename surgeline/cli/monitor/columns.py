@@ -1,0 +1,143 @@
+"""From a measurement file and the words of `surgeline monitor` to a Log."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from surgeline.analysis.monitoring.log import STATES, FlowKind, Log, in_words
+from surgeline.cli.monitor.choices import LogOptions
+from surgeline.cli.monitor.machine import LoggedMachine
+from surgeline.cli.monitor.names import SIDES, UNITS, candidates, kind_of, words_of
+from surgeline.cli.options import assignments
+from surgeline.errors import SurgelineError, listing, unknown_name, warn
+from surgeline.files.column_units import measures
+from surgeline.files.measurements import Measurements, read_measurements
+from surgeline.files.tables import split_unit
+from surgeline.formatting.report_tables import ReportTable
+from surgeline.maps.vanes import positions_of
+from surgeline.modeling.units import to_si
+
+_FLOWS: dict[str, tuple[FlowKind, str]] = {
+    "kg/s": ("mass", "a mass flow"),
+    "m^3/s": ("volume", "taken as the actual volume flow at the suction"),
+    "mol/s": ("molar", "a flow at standard conditions"),
+}
+_VALUE_WITH_UNIT = re.compile(r"[-+]?[\d.]+\s*([^\d\s.].*)")
+
+
+def read_log(path: Path, chosen: LogOptions, machine: LoggedMachine) -> tuple[Log, ReportTable]:
+    """The log, and a table of where each of its signals came from."""
+    points = machine.characteristic.points
+    wanted = {quantity: UNITS[kind_of(quantity)] for quantity in (*STATES, "flow", "speed")}
+    if len(positions_of(points)) > 1:
+        wanted["guide_vanes"] = (points.vane_unit,)
+    given = assignments(chosen.measured, "--measured")
+    for quantity in given.keys() - wanted.keys():
+        raise unknown_name("quantity", quantity, wanted, "A log for this map")
+    record = _read(path, chosen, given)
+    sources = _sources(record, list(wanted), given)
+
+    signals = {}
+    rows = []
+    flow_kind: FlowKind = "mass"
+    for quantity, source in sources.items():
+        is_column = source in record
+        unit = record.units[source] if is_column else _unit_of_value(source)
+        # A unit that fits none gives its error in the conversion.
+        si = next((si for si in wanted[quantity] if unit and measures(unit, si)), wanted[quantity][0])
+        if is_column:
+            signals[quantity] = record.column(source, si)
+            remarks = [] if quantity in given else ["found by its name"]
+        else:
+            signals[quantity] = np.array(to_si(source, si, quantity))
+            remarks = ["a fixed value"]
+        if quantity == "flow":
+            flow_kind, remark = _FLOWS[si]
+            remarks.append(remark)
+        if not unit:
+            warn(
+                f"{record.file}: the {in_words(quantity)} in {source!r} has no unit, and is taken to be in "
+                f"{si or 'fractions of 1'}. State it with --unit '{source}=UNIT'."
+            )
+        rows.append([in_words(quantity), f"{source} [{unit or si}]" if is_column else source, "; ".join(remarks)])
+    if flow_kind == "volume" and any(len(word) > 1 for word in words_of(sources["flow"]) & SIDES["discharge"]):
+        warn(f"{record.file}: {sources['flow']!r} is taken as a volume flow at the suction, whatever its name says.")
+
+    stated = frozenset(quantity for quantity, source in sources.items() if source not in record)
+    if len(stated) == len(sources):
+        raise SurgelineError(f"Every quantity has a fixed value, so nothing of {record.file} would be read.")
+    signals = dict(zip(signals, np.broadcast_arrays(*signals.values()), strict=True))
+    log = Log(signals, flow_kind, stated, _times(record), record.start)
+    return log, ReportTable(f"Log: {record.file}", [], rows)
+
+
+def _read(path: Path, chosen: LogOptions, given: dict[str, str]) -> Measurements:
+    units = assignments(chosen.column_units, "--unit")
+    # Only square brackets state a unit here, since a name may end in anything else that looks like one.
+    units |= dict(split_unit(text) for text in given.values() if text.endswith("]") and split_unit(text)[1])
+    return read_measurements(
+        path,
+        time=chosen.time,
+        period=chosen.period,
+        units=units,
+        date_order=chosen.date_order,
+        decimal=chosen.log_decimal,
+        sheet=chosen.log_sheet,
+    )
+
+
+def _sources(record: Measurements, quantities: list[str], given: dict[str, str]) -> dict[str, str]:
+    """For each quantity, the name of its column or the text of its fixed value."""
+    sources = {quantity: _column_or_value(record, text) for quantity, text in given.items()}
+    free = {name: unit for name, unit in record.units.items() if name not in sources.values()}
+    faults = {}
+    for quantity in quantities:
+        if quantity in given:
+            continue
+        found = candidates(quantity, free)
+        if len(found) == 1:
+            sources[quantity] = found[0]
+        elif found:
+            faults[quantity] = f"The {in_words(quantity)} could be {listing(map(repr, found), last='or')}."
+        else:
+            faults[quantity] = ""
+    if faults:
+        missing = [in_words(quantity) for quantity, fault in faults.items() if not fault]
+        sentences = [f"No column is named like the {listing(missing, last='or')}."] if missing else []
+        sentences += filter(None, faults.values())
+        raise SurgelineError(
+            f"{record.file}: {' '.join(sentences)} Say which it is, as in --measured '{next(iter(faults))}=COLUMN "
+            f"[UNIT]', or give a fixed value in place of the column. The columns are {listing(record.names, 60)}."
+        )
+    for column in record.names:
+        if len(takers := [in_words(quantity) for quantity, source in sources.items() if source == column]) > 1:
+            raise SurgelineError(f"{record.file}: the column {column!r} cannot be the {listing(takers)} at once.")
+    return {quantity: sources[quantity] for quantity in quantities}
+
+
+def _column_or_value(record: Measurements, text: str) -> str:
+    if text in record:
+        return text
+    name = split_unit(text)[0]
+    alike = [column for column in record.names if column.casefold() == name.casefold()]
+    if name in record or len(alike) == 1:
+        return name if name in record else alike[0]
+    # A tag such as 21PT101 or 10-PT-101 begins with a number too.
+    if (unit := _unit_of_value(text)) and any(measures(unit, si) for units in UNITS.values() for si in units):
+        return text
+    raise unknown_name("column", name, record.names, record.file)
+
+
+def _unit_of_value(text: str) -> str:
+    found = _VALUE_WITH_UNIT.fullmatch(text)
+    return found[1] if found else ""
+
+
+def _times(record: Measurements) -> np.ndarray | None:
+    try:
+        return record.t
+    except SurgelineError:
+        return None  # The rows of a performance test need no times.
