@@ -151,6 +151,7 @@ def test_rows_off_the_map_are_flagged_and_kept_apart(monitor):
         (row(efficiency=1.05), "efficiency over 1", "colder than an isentropic"),
         ([20, 300, 36, 290, 4000, 10000], "efficiency over 1", "colder than an isentropic"),
         ([36, 350, 20, 300, 4000, 10000], "no pressure rise", "columns exchanged"),
+        (row(flow=0), "no flow", "Has the flow meter failed"),
         (row(speed=-10000), "turning backwards", "speed is negative"),
     ],
 )

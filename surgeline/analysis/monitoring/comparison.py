@@ -21,7 +21,7 @@ from surgeline.modeling import Expression, Input, Variable
 from surgeline.modeling.units import ATMOSPHERE
 
 #: The flow of a head is sought until the head is met to this share of that on the surge line.
-HEAD_TOLERANCE = 1e-9
+HEAD_TOLERANCE = 1e-7
 MOST_ITERATIONS = 60
 
 

@@ -15,6 +15,8 @@ from surgeline.gases.range_checks import DEW_EDGE, EDGE
 
 #: Within this share of the top speed, a speed is still the map's. That of a motor never equals its nameplate's.
 SPEED_TOLERANCE = 0.005
+#: A flow below this share of the surge flow is as good as none.
+NO_FLOW = 0.05
 #: A row is not steady if the speed has changed by more than this share within so many seconds before it.
 SPEED_CHANGE = 0.05
 SETTLING_TIME = 60.0
@@ -60,6 +62,13 @@ def _not_physical(comparison: Comparison) -> Iterator[Flag]:
         rises & (comparison.work < comparison.head),
         "the discharge is colder than an isentropic compression would leave it, so the efficiency would be over 1. "
         "Check the temperatures and the gas. Is the sensor behind a cooler, or are the pressures gauge?",
+    )
+    yield Flag(
+        "no flow",
+        "doubtful",
+        rises & (comparison.surge_margin < NO_FLOW - 1),
+        "the machine raises the pressure, but the flow is about zero or reversed. Has the flow meter failed, or is the "
+        "machine in deep surge?",
     )
     yield Flag(
         "turning backwards", "doubtful", comparison.speed < 0, "the speed is negative, which the map does not cover."
