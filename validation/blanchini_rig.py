@@ -2,8 +2,8 @@
 
     python -m validation.blanchini_rig
 
-The paper gives the geometry, but no numbers for the compressor's curve or the valve's area. The assumptions that stand in
-for them were fixed before the first run, and must not be adjusted to the outcome. docs/validation.md discusses it.
+The paper gives the geometry, but no numbers for the compressor's curve or the valve's area. The assumptions that
+replace them were fixed before the first run, and must not be adjusted to the outcome. See docs/validation.md.
 """
 
 from __future__ import annotations

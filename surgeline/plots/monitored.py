@@ -26,11 +26,11 @@ DOUBTFUL_ROOM = 0.15
 def monitor_figure(review: Review, title: str) -> Figure:
     """On the left the map in its own terms, and on the right the deviations and the surge margins."""
     with new_figure(13.0, 7.5) as figure:
-        left, right = figure.subfigures(1, 2)
-        panels = draw_map(left, review.characteristic, continued=False)
+        halves = figure.add_gridspec(1, 2)
+        panels = draw_map(figure.add_subfigure(halves[0]), review.characteristic, continued=False)
         _draw_on_map(panels, review)
         next(iter(panels.values())).set_title(title)
-        _draw_over_time(list(right.subplots(3, sharex=True)), review)
+        _draw_over_time(list(figure.add_subfigure(halves[1]).subplots(3, sharex=True)), review)
         named = {line.get_label(): line for axes in figure.axes for line in axes.lines}
         shown = [line for label, line in named.items() if not str(label).startswith("_")]
         figure.legend(handles=shown, loc="outside lower center", ncols=6)

@@ -59,7 +59,7 @@ def read_machine(source: Path, chosen: MachineOptions, map_options: MapOptions) 
         raise SurgelineError(f"--compressor and --components are for a plant file (.toml), but {source} is a map.")
 
     gas = _gas(chosen.gas)
-    settings = assignments(chosen.values)
+    settings: dict[str, Any] = assignments(chosen.values)
     for name in settings.keys() - {*PARAMETERS, "process"}:
         raise unknown_name("setting", name, [*PARAMETERS, "process"], "A map")
     if chosen.reference_temperature:
