@@ -29,6 +29,7 @@ nav:
           - analysis.md
       - Compare it with measurements:
           - measurements.md
+          - monitoring.md
           - identification.md
       - Design a controller:
           - surge-control.md

@@ -23,6 +23,7 @@ from surgeline.atomic import write_file
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.parent / "examples"
 DEMO = EXAMPLES / "centrifugal_surge.toml"
+LOGGED_GAS = "molar_mass=18 g/mol, kappa=1.28, compressibility=0.95"
 
 # These keep a picture near 50 kB. Each renewal stays in the repository's history for good.
 WIDEST = 1200
@@ -72,8 +73,9 @@ def report(folder: Path) -> Path:
 PICTURES: dict[str, Callable[..., Path]] = {
     **{path.stem: partial(plot, "run", path) for path in sorted(EXAMPLES.glob("*.toml"))},
     **{path.stem: partial(script, path) for path in sorted(EXAMPLES.glob("*.py"))},
-    # As they stand, these two examples draw nothing of interest.
+    # As they stand, these examples draw nothing of interest.
     "gas_map": partial(plot, "map", EXAMPLES / "gas_map.csv"),
+    "gas_log": partial(plot, "monitor", EXAMPLES / "gas_map.csv", EXAMPLES / "gas_log.csv", "--gas", LOGGED_GAS),
     "station": partial(plot, "run", EXAMPLES / "station.toml", "--set", "motor.trip_time=1 s"),
     "surge": partial(plot, "run", DEMO, "--stop", "2.25 s", "--output", "duct.m_flow", "--output", "plenum.p"),
     "bifurcation": partial(plot, "analyze", DEMO, "--vary", "throttle.gain=2e-4:8e-4"),
