@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-from surgeline.errors import SurgelineError, unknown_name
-from surgeline.files.cells import decimal_marks, is_value
-from surgeline.files.text import LARGEST_FILE
+from surgeline.errors import SurgelineError
+from surgeline.files.cells import decimal_marks, is_value, looks_like_unit
+from surgeline.files.workbooks import read_grids
 
 # A spreadsheet's error, such as #N/A, may open a row of data.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/|VALUE!|REF!|NUM!|NAME\?|NULL!)|%|//|!|```)[#%/!`]*")
 _WORD = re.compile(r'"([^"]*)"|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)')
+
+
+class OpenQuote(SurgelineError):
+    """A quotation is not closed. `line` is where its row begins."""
+
+    line: int
 
 
 @dataclass
@@ -30,6 +34,12 @@ class Sheet:
     separator: str = ""
     #: A text file's lines; of a workbook's, only the comments.
     text: list[str] = field(default_factory=list)
+    #: The cells in a row, where further tabs only line the columns up. Otherwise 0.
+    padded_width: int = 0
+    #: Whether this is a kind of workbook whose number formats cannot be seen.
+    hides_formats: bool = False
+    #: A workbook's merged labels: their lines, their columns and their text.
+    merged: list[tuple[range, range, str]] = field(default_factory=list)
 
     def comments(self, before: int) -> list[tuple[int, str]]:
         """The comments above a line, without their marks."""
@@ -51,29 +61,53 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def split_text(text: str, name: str) -> Sheet:
     """Split text at its separator: a comma, semicolon, tab, bar or white space."""
-    # A spreadsheet saves a comment as a row of one cell, perhaps in quotes.
-    lines = re.sub(r'\n"([#%][^"\n]*)"[,;\t"]*(?=\n)', r"\n\1", f"\n{text}").split("\n")[1:]
+    lines = _lines(text)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.I)
-    numbers = [n for n, line in enumerate(lines, 1) if not _COMMENT.match(line) and not (declared and n == 1)]
-    content = [lines[number - 1] for number in numbers]
-    sheet = Sheet(name, separator=declared[1] if declared else _separator(content), text=lines)
+    separator = declared[1] if declared else _separator([line for line in lines if not is_comment(line)])
+    sheet = Sheet(name, separator=separator, text=lines)
+    skipped = 1 if declared else 0
+    for line, row in _rows(sheet, lines[skipped:], 1 + skipped):
+        sheet.lines.append(line)
+        sheet.rows.append(row)
+    if separator == "\t":
+        sheet.padded_width = _padded_width(sheet.rows)
+        sheet.rows = [_without_padding(row, sheet.padded_width) for row in sheet.rows]
+    return sheet
+
+
+def split_rows(sheet: Sheet, text: str, first_line: int) -> list[tuple[int, list[str]]]:
+    """The rows in further lines of a sheet's file, each after its line number."""
+    return [(line, _without_padding(row, sheet.padded_width)) for line, row in _rows(sheet, _lines(text), first_line)]
+
+
+def _lines(text: str) -> list[str]:
+    # A spreadsheet saves a comment as a row of one cell, perhaps in quotes.
+    return re.sub(r'\n"([#%][^"\n]*)"[,;\t"]*(?![^\n])', r"\n\1", f"\n{text}").split("\n")[1:]
+
+
+def _rows(sheet: Sheet, lines: list[str], first_line: int) -> Iterator[tuple[int, list[str]]]:
+    numbers = [number for number, line in enumerate(lines, first_line) if not is_comment(line)]
+    content = [lines[number - first_line] for number in numbers]
     start = 0
     try:
         for end, row in _split(content, sheet.separator):
-            if "".join(row).strip():
-                sheet.rows.append(row)
-                sheet.lines.append(numbers[start])
+            # In a lone column, pandas writes a missing value as a pair of quotation marks.
+            if "".join(row).strip() or content[start] == '""':
+                yield numbers[start], row or [""]
             start = end
     except csv.Error:
-        raise SurgelineError(
-            f"{name}, line {numbers[start]}: a quotation mark is never closed, or a cell is far too long. "
+        error = OpenQuote(
+            f"{sheet.name}, line {numbers[start]}: a quotation mark is never closed, or a cell is far too long. "
             "Is the file cut short?"
-        ) from None
-    if sheet.separator == "\t":
-        _drop_padding(sheet)
-    return sheet
+        )
+        error.line = numbers[start]
+        raise error from None
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -124,58 +158,49 @@ def _separator(lines: list[str]) -> str:
     return best if scores[best] else ","
 
 
-def _drop_padding(sheet: Sheet) -> None:
+def _padded_width(rows: list[list[str]]) -> int:
     """Tabs that only line the columns up leave empty cells, a different number in each row."""
-    if len({len(row) for row in sheet.rows[len(sheet.rows) // 4 :]} | {len(sheet.rows[0])} if sheet.rows else ()) > 1:
-        packed = [[cell for cell in row if cell.strip()] for row in sheet.rows]
-        width = Counter(map(len, packed)).most_common(1)[0][0]
-        for index, row in enumerate(packed):
-            if len(row) == width == max(map(len, packed[:50])):
-                sheet.rows[index] = row
+    if len({len(row) for row in rows[:1] + rows[len(rows) // 4 :]}) < 2:
+        return 0
+    counts = [sum(1 for cell in row if cell.strip()) for row in rows]
+    width = Counter(counts).most_common(1)[0][0]
+    moves_cells = any(_without_padding(row, width)[:width] != row[:width] for row in rows)
+    return width if width == max(counts[:50]) and moves_cells else 0
+
+
+def _without_padding(row: list[str], width: int) -> list[str]:
+    if not width:
+        return row
+    packed = [cell for cell in row if cell.strip()]
+    return packed if len(packed) == width else row
 
 
 def read_workbook(data: bytes, name: str, sheet: str | None = None) -> list[Sheet]:
     """The sheets of an xlsx, xls, xlsb or ods file, or only the one named."""
-    import zipfile
-
-    from python_calamine import CalamineWorkbook
-
-    try:
-        if (
-            data.startswith(b"PK")
-            and sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).filelist) > LARGEST_FILE
-        ):
-            raise SurgelineError(f"Cannot read {name}: unpacked, it is larger than {LARGEST_FILE >> 20} MB.")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if sheet is not None and sheet not in book.sheet_names:
-            raise unknown_name("sheet", sheet, book.sheet_names, name)
-        pages = {title: book.get_sheet_by_name(title) for title in book.sheet_names if sheet in (None, title)}
-        grids = {title: (page.start, page.to_python()) for title, page in pages.items()}
-    except (SurgelineError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # A panic in the Rust library is no Exception.
-        raise SurgelineError(f"Cannot read {name} as a workbook: {error}. Is it cut short or protected?") from None
+    grids = read_grids(data, name, sheet)
     sheets = []
-    for title, (start, grid) in grids.items():
-        sheets.append(Sheet(f"{name}, sheet {title!r}" if len(grids) > 1 else name))
-        for number, values in enumerate(grid, start[0] + 1 if start else 1):
-            row = [_cell_text(value) for value in values]
-            if _COMMENT.match(row[0]) and not "".join(row[1:]).strip():
-                sheets[-1].text += [""] * (number - 1 - len(sheets[-1].text)) + [row[0]]
+    for title, grid in grids.items():
+        found = Sheet(f"{name}, sheet {title!r}" if len(grids) > 1 else name, hides_formats=grid.hides_formats)
+        for rows, columns in grid.merged:
+            _spread(grid.rows, rows, columns)
+            if (text := grid.rows[rows[0]][columns[0]]) and not is_value(text):
+                found.merged.append((range(grid.first_line + rows.start, grid.first_line + rows.stop), columns, text))
+        for number, row in enumerate(grid.rows, grid.first_line):
+            if is_comment(row[0]) and not "".join(row[1:]).strip():
+                found.text += [""] * (number - 1 - len(found.text)) + [row[0]]
             elif "".join(row).strip():
-                sheets[-1].rows.append(row)
-                sheets[-1].lines.append(number)
+                found.rows.append(row)
+                found.lines.append(number)
+        sheets.append(found)
     return sheets
 
 
-def _cell_text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(int(value))
-    if isinstance(value, float):
-        # A fourth decimal keeps a stored number from looking like thousands.
-        text = repr(value).removesuffix(".0")
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    if hasattr(value, "total_seconds"):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return str(value)
+def _spread(grid: list[list[str]], rows: range, columns: range) -> None:
+    """Repeat a merged cell where it holds: a unit in each of its columns, and an entry in each of its rows of data."""
+    top = grid[rows[0]]
+    text = top[columns[0]]
+    if text and looks_like_unit(text) and not is_value(text):
+        top[columns.start : columns.stop] = [text] * len(columns)
+    if len(rows) > 1 and any(map(is_value, top)):
+        for row in rows:
+            grid[row][columns[0]] = text

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from surgeline.errors import SurgelineError
 from surgeline.files.cells import Numbers, bare_unit, decimal_marks, is_value, looks_like_unit, plain, read_numbers
+from surgeline.files.column_units import split_unit
 from surgeline.files.sheets import Sheet, split_line
 
 #: The header is looked for in this many rows.
@@ -20,7 +21,9 @@ MOST_COLUMNS = 20_000
 _GAP = re.compile(
     r"nan|n/?a|null|#.*|-?inf(inity)?|bad.*|.* fail.*|configure|no data|out of serv.*|shutdown|i/o .*", re.I
 )
-_TOTAL = re.compile(r"(grand )?totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count", re.I)
+TOTAL = re.compile(r"(grand )?totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count", re.I)
+# What a logger writes below a name, other than its unit.
+_STATISTIC = re.compile(rf"{TOTAL.pattern}|values?|pv|smp|raw|float|double|real|int", re.I)
 
 
 @dataclass
@@ -36,6 +39,11 @@ class CellTable:
     lines: list[int] = field(default_factory=list)
     #: Titles, notes and totals, by line.
     remarks: dict[int, str] = field(default_factory=dict)
+    #: The first line below the header.
+    first_line: int = 0
+    #: The header's cells, and the usual number of cells that a row fills.
+    headers: list[str] = field(default_factory=list)
+    width: int = 0
 
     def cells(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows]
@@ -60,8 +68,36 @@ class CellTable:
         ends_here = len(self.rows) > 1 and self.lines[-1] == len(self.sheet.text)
         if not ends_here or self.sheet.text[-1] == "":
             return False
-        last, before = self.rows[-1], self.rows[-2]
-        return len(last) < len(before) or (not last[-1].strip() and bool(before[-1].strip()))
+        return is_cut_short(self.rows[-1], self.rows[-2])
+
+    def is_remark(self, row: list[str]) -> bool:
+        """Whether a row below the header is a note, a total or the header again."""
+        if row == self.headers:
+            return True
+        if row[0][:1].isdigit() and row[-1][-1:].isdigit():
+            return False
+        first = next((plain(cell) for cell in row if cell.strip()), None)
+        if first is None:
+            return self.width > 1
+        is_prose = not is_value(first) and _is_label(row) and (_filled(row) > 1 or self.width > 1)
+        is_caption = re.match(r"[^\W\d]", first) and 2 * _filled(row) <= self.width and not _GAP.fullmatch(first)
+        return bool(is_prose or is_caption or TOTAL.fullmatch(first.rstrip(":")))
+
+    def check_row(self, row: list[str], line: int) -> None:
+        """Refuse a row whose cells cannot be matched with the names."""
+        count = len(self.names)
+        if len(row) > count and any(map(is_value, row[count:])):
+            raise self.error(
+                line,
+                f"{_filled(row)} values under {count} column names. Is a name missing, or a decimal comma unquoted?",
+            )
+        if self.sheet.separator == " " and 1 < len(row) < count:
+            raise self.error(line, f"{len(row)} values under {count} column names, so it is not clear which is which.")
+
+
+def is_cut_short(last: list[str], before: list[str]) -> bool:
+    """Whether a row that no newline ends has lost cells, to judge by the row before it."""
+    return len(last) < len(before) or (not last[-1].strip() and bool(before[-1].strip()))
 
 
 def find_table(sheet: Sheet, decimal: str | None = None) -> CellTable:
@@ -75,6 +111,7 @@ def find_table(sheet: Sheet, decimal: str | None = None) -> CellTable:
         line = sheet.lines[head.index(widest)]
         raise SurgelineError(f"{sheet.name}, line {line}: more than the limit of {MOST_COLUMNS} columns.")
     labels = [_is_label(row) for row in head]
+    labels[0] |= _is_numbered_header(head[0])
     data = [row for row, label in zip(head, labels, strict=True) if not label] or sheet.rows[MOST_TITLE_ROWS:][-1:]
     if not data:
         raise SurgelineError(f"{sheet.name}, line {sheet.lines[-1]}: the file ends without a row of numbers.")
@@ -87,7 +124,8 @@ def find_table(sheet: Sheet, decimal: str | None = None) -> CellTable:
             rows = [(sheet.lines[index], _resplit(sheet, index, width)) for index in indices]
             found = _header(rows, width)
             following = sheet.rows[after]
-            score = min(_filled(found[1]), width), 2 * sum(map(is_value, following[:40])) > _filled(following[:40])
+            has_values = 2 * sum(map(is_value, following[:40])) > _filled(following[:40])
+            score = min(_names_in(found[1], width), width), has_values
             if score > best and 2 * score[0] > width:
                 best, start, header = score, after, found
     if header is None:
@@ -97,35 +135,41 @@ def find_table(sheet: Sheet, decimal: str | None = None) -> CellTable:
             (line, cells) for line, cells in cuts if cells and _is_label(cells) and re.search(r"\w", "".join(cells))
         ]
         header = _header(rows, width) if rows else (sheet.lines[start], [""] * max(map(len, data)), [])
-    table = _named(sheet, *header, decimal)
+    line, headers, units = header
+    units = units or _commented_units(sheet, line, sheet.lines[start], width)
+    table = _named(sheet, line, _with_merged(sheet, line, headers), units, decimal)
+    table.first_line = sheet.lines[start]
+    table.headers = headers
+    table.width = width
     table.remarks = {
         sheet.lines[i]: plain(" ".join(head[i])) for i in range(start) if sheet.lines[i] < table.header_line
     }
-    _fill(table, start, header[1], width)
+    _fill(table, start)
     return table
-
-
-def split_unit(header: str) -> tuple[str, str]:
-    """A column's name and unit, from "p [bar]", "p (bar)", "p, bar", "p / bar" or "p in bar"."""
-    header = plain(header)
-    if (found := re.fullmatch(r"(.*?)(\s*)\[([^\[\]]*)\]", header)) and (found[2] or not found[3].isdigit()):
-        return found[1], bare_unit(found[3])
-    for pattern in (r"(.+?)\s*\(((?:[^()]|\([^()]*\))*)\)", r"(.+?)(?:, ?| / | in )(.+)"):
-        if (found := re.fullmatch(pattern, header)) and looks_like_unit(found[2]) and found[2] != "1":
-            return found[1], bare_unit(found[2])
-    return header, ""
 
 
 def _filled(row: list[str]) -> int:
     return sum(1 for cell in row if cell.strip())
 
 
+def _names_in(row: list[str], width: int) -> int:
+    """The columns that a header accounts for. pandas leaves the name of its index empty."""
+    has_index = len(row) == width == 2 and not row[0].strip()
+    return _filled(row) + has_index
+
+
+def _is_numbered_header(row: list[str]) -> bool:
+    """pandas numbers the columns that have no names."""
+    return len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]
+
+
 def _is_label(row: list[str]) -> bool:
     """A row of names, units or prose. A row of nothing but gaps is data."""
     cells = [cell.strip() for cell in row if cell.strip()]
-    if _is_units(cells) and not all(map(is_value, cells)) and all(cell == "1" or not is_value(cell) for cell in cells):
-        return True
-    return not any(map(is_value, cells)) and not all(map(_GAP.fullmatch, cells))
+    # A 1 may be the unit of a ratio.
+    if any(cell != "1" and is_value(cell) for cell in cells) or set(cells) <= {"1"}:
+        return False
+    return _is_units(cells) or ("1" not in cells and not all(map(_GAP.fullmatch, cells)))
 
 
 def _is_units(row: list[str]) -> bool:
@@ -161,11 +205,45 @@ def _header(rows: list[tuple[int, list[str]]], width: int) -> tuple[int, list[st
     units: list[str] = []
     for line, row in rows[1:]:
         named = 2 * _filled(chosen[1]) > width and _filled(chosen[1]) >= min(_filled(row), 2)
-        if named and _is_units(row) and len(row) <= len(chosen[1]) and not _is_title(chosen[1], row):
+        are_known = _is_units(row) and len(row) <= len(chosen[1]) and not _is_title(chosen[1], row)
+        if named and (are_known or _are_unknown_units(chosen[1], row)):
             units = units or row
-        elif min(_filled(row), width) >= min(_filled(chosen[1]), width):
+        elif min(_names_in(row, width), width) >= min(_filled(chosen[1]), width):
             chosen, units = (line, row), []
     return *chosen, units
+
+
+def _are_unknown_units(above: list[str], row: list[str]) -> bool:
+    """Single words that stand where units would. Taken as such, they are refused later instead of being lost."""
+    words = [plain(cell) for cell in row if cell.strip()]
+    if len(row) > len(above) or _is_title(above, row):
+        return False
+    if plain(row[0]) in ("s", "sec", "ms") and re.match(r"t\b|time", plain(above[0]), re.I):
+        return True
+    is_under_names = not row[0].strip() and 2 * len(words) >= _filled(above) > len(words)
+    return is_under_names and not any(" " in word or _STATISTIC.fullmatch(word) for word in words)
+
+
+def _commented_units(sheet: Sheet, header_line: int, first_line: int, width: int) -> list[str]:
+    """A row of units that is written as a comment, between the names and the first row."""
+    for line, text in sheet.comments(first_line):
+        if line > header_line and (cells := _cuts(text, sheet.separator, width)) and _is_units(cells):
+            return cells
+    return []
+
+
+def _with_merged(sheet: Sheet, line: int, headers: list[str]) -> list[str]:
+    """The headers, completed from merged cells: a name that reaches down or across, or a group's unit above."""
+    headers = list(headers)
+    for lines, columns, text in sheet.merged:
+        unit = split_unit(text)[1] or (bare_unit(text) if looks_like_unit(text) else "")
+        is_group = lines.stop == line and len(columns) < len(headers) and looks_like_unit(unit)
+        for column in columns[: len(headers) - columns.start]:
+            if line in lines and not headers[column].strip():
+                headers[column] = text
+            elif is_group and headers[column].strip() and not split_unit(headers[column])[1]:
+                headers[column] += f" [{unit}]"
+    return headers
 
 
 def _is_title(above: list[str], row: list[str]) -> bool:
@@ -185,23 +263,15 @@ def _named(sheet: Sheet, line: int, headers: list[str], units: list[str], decima
     return table
 
 
-def _fill(table: CellTable, start: int, headers: list[str], width: int) -> None:
-    sheet, count = table.sheet, len(table.names)
+def _fill(table: CellTable, start: int) -> None:
+    sheet = table.sheet
     for line, row in zip(sheet.lines[start:], sheet.rows[start:], strict=True):
-        if not row[0][:1].isdigit() or not row[-1][-1:].isdigit():
-            first = next(plain(cell) for cell in row if cell.strip())
-            prose = not is_value(first) and _is_label(row) and (_filled(row) > 1 or width > 1 or row == headers)
-            caption = re.match(r"[^\W\d]", first) and 2 * _filled(row) <= width and not _GAP.fullmatch(first)
-            if prose or caption or _TOTAL.fullmatch(first.rstrip(":")):
-                table.remarks[line] = plain(" ".join(row))
-                continue
-        if len(row) > count and any(map(is_value, row[count:])):
-            raise table.error(
-                line,
-                f"{_filled(row)} values under {count} column names. Is a name missing, or a decimal comma unquoted?",
-            )
-        if sheet.separator == " " and 1 < len(row) < count and line != len(sheet.text):
-            raise table.error(line, f"{len(row)} values under {count} column names, so it is not clear which is which.")
+        if table.is_remark(row):
+            table.remarks[line] = plain(" ".join(row))
+            continue
+        may_be_cut = line == len(sheet.text) and len(row) < len(table.names)
+        if not may_be_cut:
+            table.check_row(row, line)
         table.rows.append(row)
         table.lines.append(line)
     if not table.rows:

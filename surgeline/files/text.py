@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import re
 import stat
+from collections.abc import Iterator
 
 from surgeline.atomic import PathLike
 from surgeline.errors import SurgelineError
 
 LARGEST_FILE = 1 << 30
+#: Real workbooks and Parquet files unpack to some ten times their size. Beyond a small size, this many is a bomb.
+MOST_INFLATION = 200
+SMALL_UNPACKED = 64 << 20
+LARGEST_UNPACKED = 2 << 30
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -21,6 +27,8 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 _SAMPLE = 1 << 16
+_CHUNK = 1 << 24
+_ASCII = bytes(range(128))
 
 
 def read_bytes(path: PathLike, limit: int = LARGEST_FILE) -> bytes:
@@ -32,7 +40,8 @@ def read_bytes(path: PathLike, limit: int = LARGEST_FILE) -> bytes:
             status = os.fstat(file.fileno())
             too_large = stat.S_ISREG(status.st_mode) and status.st_size > limit
             chunks, size = [], 0
-            while not too_large and (chunk := file.read(1 << 24)):
+            # A file comes as one chunk, which spares the copy that joining makes.
+            while not too_large and (chunk := file.read(max(status.st_size - size, _CHUNK))):
                 chunks.append(chunk)
                 size += len(chunk)
                 too_large = size > limit
@@ -46,6 +55,15 @@ def read_bytes(path: PathLike, limit: int = LARGEST_FILE) -> bytes:
     return b"".join(chunks)
 
 
+def check_unpacked(size: int, data: bytes, name: str) -> None:
+    """Refuse a compressed file that would unpack to `size` bytes, if that is out of all proportion."""
+    limit = min(max(MOST_INFLATION * len(data), SMALL_UNPACKED), LARGEST_UNPACKED)
+    if size > limit:
+        raise SurgelineError(
+            f"Cannot read {name}: unpacked, it is larger than {limit >> 20} MB, the limit for a file of its size."
+        )
+
+
 def read_text(path: PathLike, limit: int = LARGEST_FILE) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with every line end as a newline."""
     return decode(read_bytes(path, limit), str(path))
@@ -53,23 +71,67 @@ def read_text(path: PathLike, limit: int = LARGEST_FILE) -> str:
 
 def decode(data: bytes, name: str) -> str:
     """What `read_text` makes of a file's bytes. `name` is for the error."""
-    if encoding := _wide_encoding(data):
+    return "".join(decode_blocks(data, name, _CHUNK))
+
+
+def decode_blocks(data: bytes, name: str, size: int) -> Iterator[str]:
+    """The text in blocks of whole lines, each from about `size` bytes. The last is what follows the last newline."""
+    encoding, errors = _encoding(data, name)
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), translate=True)
+    unfinished: list[str] = []
+    is_at_start = True
+    for start in range(0, len(data), size):
+        chunk = data[start : start + size]
         try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError as error:
-            line = data[: error.start].decode(encoding, "ignore").count("\n") + 1
-            raise SurgelineError(
-                f"{name}, line {line}: the {encoding.upper()} text is damaged or cut short here."
-            ) from None
-    else:
-        try:
-            text = data.decode()
+            text = decoder.decode(chunk, final=start + size >= len(data))
         except UnicodeDecodeError:
-            _refuse_binary(data[:_SAMPLE].decode("latin-1"), name)
-            text = _decode_legacy(data)
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z.
-    _refuse_binary(text[:_SAMPLE], name)
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+            raise _damaged(data, encoding, name) from None
+        if errors == "surrogateescape":
+            text = _with_western_signs(text, data[max(start - 3, 0) : start + size])
+        if is_at_start:
+            text = text.lstrip("\ufeff")
+            is_at_start = not text
+        if end := text.rfind("\n") + 1:
+            yield "".join([*unfinished, text[:end]])
+            unfinished = []
+        unfinished.append(text[end:])
+    yield "".join(unfinished).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z.
+
+
+def _encoding(data: bytes, name: str) -> tuple[str, str]:
+    """The codec for a file, and the handler of its errors."""
+    if encoding := _wide_encoding(data):
+        _refuse_binary(data[:_SAMPLE].decode(encoding, "ignore"), name)
+        return encoding, "strict"
+    _refuse_binary(data[:_SAMPLE].decode("latin-1"), name)
+    if _is_utf8(data):
+        return "utf-8", "strict"
+    if code_page := _code_page(data):
+        return code_page, "replace"
+    return "utf-8", "surrogateescape"
+
+
+def _is_utf8(data: bytes) -> bool:
+    if data.isascii():
+        return True
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), _SAMPLE):
+            decoder.decode(data[start : start + _SAMPLE])
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _damaged(data: bytes, encoding: str, name: str) -> SurgelineError:
+    intact = len(data)
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError as error:
+        intact = error.start
+    line = data[:intact].decode(encoding, "ignore").count("\n") + 1
+    return SurgelineError(f"{name}, line {line}: the {encoding.upper()} text is damaged or cut short here.")
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -91,16 +153,22 @@ def _refuse_binary(sample: str, name: str) -> None:
         raise SurgelineError(f"{name}, line {line}: this is not a text file; it holds binary data.")
 
 
-def _decode_legacy(data: bytes) -> str:
-    """Text that is not valid UTF-8. Numbers and separators are ASCII in every code page, so only names are at stake."""
-    escaped = data.decode("utf-8", "surrogateescape")
-    foreign = "\n".join(re.findall(r"[^\n]{0,40}[^\x00-\x7f][^\n]{0,200}", escaped[: 16 * _SAMPLE]))[:_SAMPLE]
+def _code_page(data: bytes) -> str | None:
+    """The code page of another script. Numbers and separators are ASCII in all, so only names are at stake."""
+    escaped = data[: 16 * _SAMPLE].decode("utf-8", "surrogateescape")
+    lines = "\n".join(line for line in escaped.splitlines() if not line.isascii())
+    foreign = "\n".join(re.findall(r"[^\n]{0,40}[^\x00-\x7f][^\n]{0,200}", lines))[:_SAMPLE]
     # Whole words of stray bytes are another script. Lone ones are Western accents and signs, such as those of m³ or °C.
-    if re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7f]{2}[@-~][^\x00-\x7f]", foreign):
-        from charset_normalizer import from_bytes
+    if not re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7f]{2}[@-~][^\x00-\x7f]", foreign):
+        return None
+    from charset_normalizer import from_bytes
 
-        best = from_bytes(foreign.encode("utf-8", "surrogateescape"), cp_isolation=_CODE_PAGES, threshold=1).best()
-        if best is not None:
-            return data.decode(best.encoding, "replace")
-    western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-    return escaped.translate(western)
+    best = from_bytes(foreign.encode("utf-8", "surrogateescape"), cp_isolation=_CODE_PAGES, threshold=1).best()
+    return best.encoding if best is not None else None
+
+
+def _with_western_signs(escaped: str, source: bytes) -> str:
+    """Text with each byte of its `source` that is not UTF-8 read as in the Western code page."""
+    for byte in set(source.translate(None, _ASCII)):
+        escaped = escaped.replace(chr(0xDC00 + byte), bytes([byte]).decode("cp1252", "replace"))
+    return escaped

@@ -11,12 +11,8 @@ import surgeline as sl
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, name="record.csv", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return sl.read_measurements(tmp_path / name, **options)
-
-    return read
+def read(read_log):
+    return read_log
 
 
 def test_a_result_file_reads_back(read):
@@ -46,6 +42,28 @@ def test_the_caller_can_state_units(read):
         read(text)["FIT"]
     record = read(text, units={"PIT": "kPa", "FIT": "kg/h", "t": "ms"})
     assert (record["PIT"][0], record["FIT"][0]) == pytest.approx((2000, 3 / 3600))
+
+
+def test_a_unit_is_never_lost_in_silence(read):
+    assert read("t,p,n\n# [min], [bar], [-]\n1,2,3\n")["p"].tolist() == [2e5]
+    for units in (",cubits", "s,cubits"):
+        with pytest.raises(sl.SurgelineError, match=r"column 'p'.*cubits.*--unit"):
+            read(f"Time,p\n{units}\n0,1\n")["p"]
+    with pytest.warns(sl.SurgelineWarning, match=r"column 'p_barg': its name ends in barg"):
+        read("t,p_barg\n0,1\n")["p_barg"]
+    with pytest.warns(sl.SurgelineWarning, match=r"time column 'age_ms'"):
+        read("age_ms,p\n0,1\n", time="age_ms")
+
+
+def test_a_standard_volume_becomes_a_mass_where_the_gas_is_known(read):
+    # A mole of ideal gas takes 22.414 litres at 0 degC and 1 atm.
+    flow = read("t,q [Nm3/h]\n0,3600\n").column("q", "kg/s", molar_mass=0.028)
+    assert flow == pytest.approx([28 / 22.414], rel=1e-5)
+
+
+def test_a_format_that_holds_no_table_is_refused_as_that(read):
+    with pytest.raises(sl.SurgelineError, match="is JSON, a format that is not read"):
+        read('{"t": [0, 1], "p": [1, 2]}')
 
 
 def test_historian_text_becomes_counted_gaps(read):
