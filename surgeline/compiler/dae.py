@@ -64,6 +64,8 @@ class Quantity:
     is_tally: bool = False
     #: The dotted name of a variable. While that is not above zero, this one's min, max and mean leave it out.
     counts_while: str | None = None
+    #: Whether the default was given as a standard volume or in moles, and so holds only for the gas as stated.
+    is_weighed: bool = False
 
 
 @dataclass(frozen=True)

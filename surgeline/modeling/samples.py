@@ -39,6 +39,10 @@ class Samples:
         return f"Samples({self.times.size} points from {self.times[0]:g} to {self.times[-1]:g} s, hold={self.hold})"
 
 
+class AmountSamples(Samples):
+    """Samples in mol/s, for a mass flow whose gas is not known until the plant is compiled."""
+
+
 def piece_at(samples: Samples, epoch: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The start time, start value and slope of the straight piece that holds at `epoch`."""
     row = np.searchsorted(samples.times, epoch, side="right") - 1

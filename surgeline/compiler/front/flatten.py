@@ -10,6 +10,7 @@ import numpy as np
 
 from surgeline.compiler.dae import Check, Origin
 from surgeline.compiler.flat import Connection, Flat, FlatEquation, FlatEvent, FlatRule
+from surgeline.compiler.front.amounts import weigh_amounts
 from surgeline.compiler.front.defaults import settle_defaults
 from surgeline.compiler.front.hidden_parts import HiddenParts
 from surgeline.compiler.front.hierarchy import Hierarchy, PlacedComponent
@@ -144,7 +145,7 @@ class _Behaviour:
             start_rules=tuple(self.start_rules),
         )
         flat = self.placeholders.replaced_in(flat.extended(self.equations))
-        return settle_defaults(flat, self.open_defaults)
+        return settle_defaults(weigh_amounts(flat), self.open_defaults)
 
 
 def _definitions(component: Component, label: str) -> list[FlatEquation]:
