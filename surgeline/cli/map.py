@@ -10,7 +10,8 @@ import numpy as np
 
 from surgeline.atomic import check_targets
 from surgeline.cli.annotated_commands import Argument, Option
-from surgeline.cli.options import Plot, assignments
+from surgeline.cli.map_options import MapOptions
+from surgeline.cli.options import Plot
 from surgeline.cli.printing import complain, say, say_table
 from surgeline.errors import unknown_name
 from surgeline.files.maps import REPRESENTATIONS, read_points
@@ -23,52 +24,21 @@ from surgeline.plots.map_points import map_figure
 _UNITS = {"pressure_ratio": "", "head": " [J/kg]", "efficiency": "", "power": " [W]"}
 
 
-def _option(metavar: str, text: str) -> Option:
-    return Option(metavar=metavar, help=text)
-
-
 def command(
     file: Annotated[Path, Argument(metavar="FILE", help="A table, Engauge curves, a GasTurb or an NPSS map.")],
-    flow_unit: Annotated[str | None, _option("UNIT", "Such as kg/s, lbm/s or m^3/h, if the file has none.")] = None,
-    head_unit: Annotated[str | None, _option("UNIT", "Such as kJ/kg, m or ft, if the file has none.")] = None,
-    speed_unit: Annotated[
-        str | None, _option("UNIT", "Such as rpm; for relative speeds, '12000 rpm' or '% of 12000 rpm'.")
-    ] = None,
-    power_unit: Annotated[str | None, _option("UNIT", "Such as kW, if the file has none.")] = None,
+    reading: MapOptions,
     csv: Annotated[bool, Option("--csv", help="Print the points as read, in SI, and nothing else.")] = False,
     plot: Plot = None,
-    efficiency_file: Annotated[Path | None, _option("FILE", "Efficiency curves that belong to the map.")] = None,
-    power_file: Annotated[Path | None, _option("FILE", "Shaft power curves that belong to the map.")] = None,
-    representation: Annotated[str, _option("NAME", "What --plot draws: table (the default) or polynomial.")] = "table",
-    column: Annotated[
-        list[str] | None,
-        _option("QUANTITY=NAME", "The column for speed, flow, head, efficiency, guide_vanes, surge_flow, ..."),
-    ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
-    alpha: Annotated[float | None, _option("NUMBER", "The vane setting of an NPSS map.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark, where 1,234 could mean two things.")] = None,
-    surge_file: Annotated[Path | None, _option("FILE", "The surge line that belongs to the map.")] = None,
-    select: Annotated[
-        list[str] | None, _option("COLUMN=VALUE", "Take only these rows, such as those of one gas case.")
-    ] = None,
-    speed: Annotated[str | None, _option("SPEED", "Of a fixed-speed machine, if the file has none.")] = None,
-    vane_unit: Annotated[str | None, _option("UNIT", "Of the guide vanes, deg or %, if the file has none.")] = None,
-    reference_pressure: Annotated[
-        str | None, _option("PRESSURE", "The suction pressure that the file's discharge pressures hold for.")
-    ] = None,
 ) -> None:
     """Read a compressor map, and list, print or draw its points."""
-    given = {name: value for name, value in locals().items() if value is not None}
-    inputs = [path for path in (file, efficiency_file, power_file, surge_file) if path]
+    inputs = [file, *reading.files]
+    representation = reading.representation or "table"
     if representation not in REPRESENTATIONS:
         raise unknown_name("representation", representation, REPRESENTATIONS)
     if plot:
         figure_format(plot)
         check_targets([plot], inputs)
-    given["columns"] = assignments(column, "--column")
-    if select:
-        given["select"] = assignments(select, "--select")
-    points, companion, parameters = read_points(given, reference_pressure)
+    points, companion, parameters = read_points({"file": file, **reading.keywords()}, reading.reference_pressure)
     check_values(points)
     # Curves of efficiency or power make no characteristic by themselves, but can be looked at all the same.
     whole = points.head is not None or points.pressure_ratio is not None

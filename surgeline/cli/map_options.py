@@ -46,6 +46,7 @@ class MapOptions:
     decimal: Annotated[str | None, _option("MARK", "The map's decimal mark, where 1,234 could mean two things.")] = None
     speed: Annotated[str | None, _option("SPEED", "Of a fixed-speed machine, if the map has none.")] = None
     vane_unit: Annotated[str | None, _option("UNIT", "Of the guide vanes, deg or %, if the map has none.")] = None
+    molar_mass: Annotated[str | None, _option("MASS", "Of the gas, for a map in standard volumes: '18 g/mol'.")] = None
     reference_pressure: Annotated[str | None, _option("PRESSURE", "The suction pressure that the map holds for.")] = (
         None
     )

@@ -79,7 +79,7 @@ def _unit_at_the_end(name: str, wanted: str | None) -> str:
             if any(measures(unit, si) for si in ([wanted] if wanted else _OF_A_PLANT)):
                 return ending
             # Neither "mt/h" nor "Nm3/h" converts as it stands.
-            if units.is_ambiguous(unit) or units.standard_conditions(unit):
+            if units.ambiguity(unit) or units.standard_conditions(unit):
                 return ending
     return ""
 

@@ -32,11 +32,12 @@ from surgeline.files.map_formats.surge_tables import (
 from surgeline.files.sheets import Sheet, is_workbook, read_workbook, split_text
 from surgeline.files.tables import find_table
 from surgeline.files.text import decode, read_bytes
+from surgeline.gases import Gas
 from surgeline.maps import Characteristic, MapPoints, PolynomialCharacteristic, TableCharacteristic
 from surgeline.maps.from_points import LOSS_EXPONENT, PARAMETERS, MapCharacteristic
 from surgeline.modeling.component import members
 from surgeline.modeling.scope import Slot
-from surgeline.modeling.units import to_si
+from surgeline.modeling.units import GasNeeded, to_si
 
 LARGEST_MAP = 64 << 20
 REPRESENTATIONS = {"table": TableCharacteristic, "polynomial": PolynomialCharacteristic}
@@ -62,6 +63,7 @@ def read_map(
     select: Mapping[str, str | float] | None = None,
     speed: float | str | None = None,
     vane_unit: str | None = None,
+    molar_mass: float | str | None = None,
     **parameters: Any,
 ) -> MapCharacteristic:
     """A Compressor's characteristic from a table with named columns, Engauge curves, a GasTurb/GSP map or an NPSS map.
@@ -73,6 +75,7 @@ def read_map(
 
     `surge_file` holds a surge line. `select` keeps some of a table's rows, as in {"case": "summer"}. `speed` is that
     of a fixed-speed machine whose file gives none. Discharge pressures need the Parameter `reference_pressure`.
+    Standard volumes, such as Nm3/h, need the `molar_mass` of the map's gas.
     """
     options = {name: value for name, value in locals().items() if name != "parameters" and value is not None}
     if not isinstance(representation, str) or representation not in REPRESENTATIONS:
@@ -163,7 +166,9 @@ def _with_surge(
     surge.units = raw.units | own_units
     # A stated speed at 100 % holds for both.
     given = {name: None if name in own_units and own_units[name] != "%" else unit for name, unit in given.items()}
-    line, _ = _in_si(surge, given, {"file": surge.name}, points.suction_pressure)
+    line, _ = _in_si(
+        surge, given, {"file": surge.name, "molar_mass": options.get("molar_mass")}, points.suction_pressure
+    )
     return with_surge_line(points, line, has_speeds)
 
 
@@ -242,15 +247,24 @@ def _chosen_columns(options: dict[str, Any], companion: str | None) -> dict[str,
     return {quantity: column for quantity, column in columns.items() if quantity not in elsewhere}
 
 
-def from_entry(entry: str | Mapping[str, Any], folder: Path) -> MapCharacteristic:
-    """The map that a plant file in `folder` names: a file name, or a table of the arguments of `read_map`."""
+def from_entry(entry: str | Mapping[str, Any], folder: Path, gas: Gas | None = None) -> MapCharacteristic:
+    """The map that a plant file in `folder` names: a file name, or a table of the arguments of `read_map`.
+
+    A map in standard volumes is for the plant's `gas`, unless the table gives a molar mass.
+    """
     options: dict[str, Any] = {"file": entry} if isinstance(entry, str) else dict(entry)
     for key in _FILES:
         if key in options or key == "file":
             if not isinstance(options.get(key), str):
                 raise SurgelineError(f"A map's {key} must be a file name, not {options.get(key)!r}.")
             options[key] = Path(folder, options[key])
-    return read_map(**options)
+    try:
+        return read_map(**options)
+    except GasNeeded:
+        molar_mass = getattr(gas, "molar_mass", None)
+        if molar_mass is None:
+            raise
+    return read_map(**options, molar_mass=molar_mass)
 
 
 def source_files(characteristic: Characteristic) -> list[Path]:

@@ -63,7 +63,7 @@ class Declaration(Operand):
         if shape is not None:
             self.dimensions = arrays.checked_shape(shape)
         if not arrays.is_array(value):
-            self.value = self._setting(value, name)
+            self.value = value if units.needs_gas(value, self.unit) else self._setting(value, name)
             return
         self.dimensions = self.dimensions or arrays.shape_of(value, name)
         self.value = [self._setting(item, name) for item in arrays.entries(name, value, self.dimensions).values()]

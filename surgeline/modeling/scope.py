@@ -20,6 +20,7 @@ from surgeline.modeling.float_guard import guarded_constructor, in_users_class
 from surgeline.modeling.medium import Medium
 from surgeline.modeling.readings import Reading
 from surgeline.modeling.samples import Samples
+from surgeline.modeling.units import needs_gas
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.expression import Expression
 
@@ -34,6 +35,7 @@ class Slot:
     declaration: Declaration
     symbol: Expression
     #: A number, an expression of other parameters, Samples, a Parameter of the same component, or None.
+    #: An amount of gas, such as "5000 Nm3/h", stays text until the plant is compiled.
     value: Any
     #: Whether the user set `value`, rather than the declaration.
     given: bool = False
@@ -157,7 +159,8 @@ def templates_of(cls: type) -> dict[str, Any]:
 def assign(slot: Slot, value: Any, name: str) -> None:
     """Set a parameter's value, an input's default, a variable's guess or a Discrete's start."""
     symbolic = isinstance(value, ca.SX) and value.is_scalar() and not value.is_constant()
-    if not symbolic and not (isinstance(value, Samples) and isinstance(slot.declaration, Input)):
+    is_signal = isinstance(value, Samples) and isinstance(slot.declaration, Input)
+    if not symbolic and not is_signal and not needs_gas(value, slot.declaration.unit):
         value = checked_number(value, slot.declaration, name)
     slot.value = value
     slot.given = True

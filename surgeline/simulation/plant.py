@@ -16,6 +16,7 @@ import numpy as np
 from surgeline.compiler.dae import Dae, InputEquality, Quantity
 from surgeline.compiler.events.watching import Watched, watch
 from surgeline.compiler.flat import Flat
+from surgeline.compiler.front.amounts import mass_of, molar_mass_at
 from surgeline.compiler.front.media import unknown_parameter
 from surgeline.compiler.front.time_origin import ORIGIN
 from surgeline.compiler.pipeline import reduce
@@ -23,6 +24,8 @@ from surgeline.errors import SurgelineError, listing, unknown_name, warn
 from surgeline.modeling import Expression, Samples, time
 from surgeline.modeling.array_entries import spread
 from surgeline.modeling.declarations import checked_number
+from surgeline.modeling.samples import AmountSamples
+from surgeline.modeling.units import needs_gas
 from surgeline.simulation.contract import Run, State
 from surgeline.simulation.keywords import by_name, input_value
 from surgeline.simulation.local_time import clock_text
@@ -39,6 +42,7 @@ MOST_VALUES = 10**9
 #: The arguments of `CompiledPlant.problem`: `varying`, `zeros`, `given` and `local_time`.
 #: A pickle of release 0.1 has only the first three.
 Variant = tuple[frozenset[str], frozenset[str], frozenset[str], bool]
+_MOLAR_MASS = ".molar_mass"
 _PLAIN: Variant = (frozenset(), frozenset(), frozenset(), False)
 
 
@@ -75,6 +79,7 @@ class CompiledPlant:
         self._row_width = len(dae.states) + len(dae.algebraics) + len(dae.discretes) + len(dae.delays)
         self._settable = {quantity.name: quantity for quantity in (*dae.parameters, *dae.inputs)}
         self._required_inputs = [quantity.name for quantity in dae.inputs if quantity.default is None]
+        self._weighed = [name for name, quantity in self._settable.items() if quantity.is_weighed]
         self._set_initially = [
             written.variables[number] for event in written.events if event.at_start for number, _ in event.updates
         ]
@@ -156,17 +161,35 @@ class CompiledPlant:
     def values(self, parameters: object, inputs: object, times: np.ndarray | None = None) -> dict[str, float | Samples]:
         """Checked values in SI. A constant input may be given under either keyword."""
         values: dict[str, float | Samples] = {}
+        weighed: list[str] = []
         for name, value in self._by_entry(parameters, "parameters").items():
             quantity = self.settable(name)
-            values[quantity.name] = checked_number(value, quantity, name)
+            values[quantity.name] = checked_number(self._as_mass(value, quantity, weighed), quantity, name)
         for name, value in self._by_entry(inputs, "inputs").items():
             quantity = self.settable(name)
             if quantity.kind != "input":
                 raise SurgelineError(f"{name} is a parameter, not an input. Give it under `parameters`.")
             if quantity.name in values:
                 raise SurgelineError(f"{name} is given under both `parameters` and `inputs`.")
-            values[quantity.name] = input_value(value, quantity, times)
+            values[quantity.name] = input_value(self._as_mass(value, quantity, weighed), quantity, times)
+        if weighed or self._weighed:
+            _warn_of_another_gas(values, [*weighed, *(name for name in self._weighed if name not in values)])
         return values
+
+    def _as_mass(self, value: Any, quantity: Quantity, weighed: list[str]) -> Any:
+        """An amount of gas as a mass, whose name is then added to `weighed`. Any other value stays as it is."""
+        if type(value) is float or not (isinstance(value, AmountSamples) or needs_gas(value, quantity.unit)):
+            return value
+        weighed.append(quantity.name)
+        return mass_of(self.written, value, quantity, quantity.name)
+
+    def molar_mass(self, name: str, parameters: object = None) -> float | None:
+        """That of the gas at a quantity, in a run with these parameters. None where there is no one gas."""
+        stated = molar_mass_at(self.written, self.dae.quantity(name).component)
+        for changed, value in self.values(parameters, None).items():
+            if changed.endswith(_MOLAR_MASS) and self._settable[changed].default == stated:
+                return value if isinstance(value, float) else None
+        return stated
 
     def _by_entry(self, values: object, keyword: str) -> Mapping[str, Any]:
         """The dict that was given for a keyword, with each array's entries in its place."""
@@ -184,7 +207,8 @@ class CompiledPlant:
         own = self._own_conditions
         guesses = {}
         for name, value in self._by_entry(guess, "guess").items():
-            guesses[name] = checked_number(value, self.dae.quantity(name), name)
+            quantity = self.dae.quantity(name)
+            guesses[name] = checked_number(self._as_mass(value, quantity, []), quantity, name)
         if guesses and not is_whole_point:
             self._warn_of_idle_guesses(guesses)
         if isinstance(initial, str) or (initial is None and self.dae.initial == "steady"):
@@ -223,7 +247,8 @@ class CompiledPlant:
             if isinstance(value, str) and value == "steady":
                 conditions[f"der({name})"] = 0.0
             else:
-                conditions[name] = checked_number(value, quantity, f"The initial value of {name}")
+                mass = self._as_mass(value, quantity, [])
+                conditions[name] = checked_number(mass, quantity, f"The initial value of {name}")
         return conditions
 
     def usual_problem(
@@ -320,6 +345,15 @@ def _blaming_failed_calls(start: float, origin: float) -> Iterator[None]:
                 where = f"The run failed at its start, t = {clock_text(start, origin)} s"
                 raise SurgelineError(f"{where}: {used[0]}\n{error}") from None
             raise
+
+
+def _warn_of_another_gas(values: Mapping[str, float | Samples], weighed: list[str]) -> None:
+    changed = [name for name in values if name.endswith(_MOLAR_MASS)]
+    if changed and weighed:
+        warn(
+            f"This run sets {listing(changed)}, but the standard volume or moles of {listing(weighed)} became a mass "
+            "with the gas as the plant states it. Set that value too, as a mass, or state the other gas in the plant."
+        )
 
 
 def _warn_of_ramp(equality: InputEquality, table: float | Samples | None) -> None:

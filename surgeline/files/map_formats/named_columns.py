@@ -20,9 +20,10 @@ from surgeline.files.map_formats.guide_vanes import (
 )
 from surgeline.files.map_formats.mixed_curves import keep_selected, refuse_mixed_curves
 from surgeline.files.map_formats.pressures import suction_from_columns
-from surgeline.files.map_formats.raw import TARGETS, RawMap, size_of
+from surgeline.files.map_formats.raw import TARGETS, UNSTATED_STANDARD, RawMap, size_of
 from surgeline.files.map_formats.speed_blocks import speeds_from_captions
 from surgeline.files.tables import CellTable
+from surgeline.modeling.units import ambiguity
 
 # Names are matched in lower case, without spaces, punctuation or the number of a measuring station. The first pattern
 # is a whole name, usually a symbol; the second may be part of one. The first quantity that matches is taken.
@@ -186,7 +187,7 @@ def _recognise(index: int, header: str, unit: str) -> _Candidate | None:
     if re.search(r"(?<![a-z\d])x? ?(10{2,}|10\^?-?\d|1e-?\d)(?!\d)|thousand", name, re.I):
         unit = f"{unit}, scaled as in {header!r}"  # No unit is spelled so; the user is asked.
     elif re.search("standard|normal(?!i)|^std", key) and measures(unit, "m^3/s"):
-        unit = f"{unit} at standard conditions"
+        unit = unit + UNSTATED_STANDARD
     if _OTHER_THINGS.search(key) or name.startswith("column "):
         return None
     stem = re.sub("percent|pct", "", key)
@@ -231,8 +232,9 @@ def _is_map_unit(text: str) -> bool:
     # A small w is a flow, and Ps a static pressure.
     if text.upper() in ("W", "PS") and not text.isupper():
         return False
-    is_flow = measures(text, "mol/s") or ("/" in text and looks_like_unit(text))
-    return is_flow or any(size_of(quantity, text) for quantity in TARGETS if not text[0].isdigit() or "/" in text)
+    if "/" in text and looks_like_unit(text):
+        return True
+    return not text[0].isdigit() and (bool(ambiguity(text)) or any(size_of(quantity, text) for quantity in TARGETS))
 
 
 def _choose(

@@ -11,11 +11,17 @@ import numpy as np
 from surgeline.errors import SurgelineError, listing
 from surgeline.files.cells import plain
 from surgeline.files.column_units import measures, respelled, to_unit
+from surgeline.gases import AIR
 from surgeline.maps import MapPoints
+from surgeline.modeling.declarations import checked_number
+from surgeline.modeling.medium import constants_of
 from surgeline.modeling.spellings import IN_MAPS
+from surgeline.modeling.units import GasNeeded, ambiguity, standard_conditions
 
 #: The SI units that each quantity can have. A speed without a unit is relative.
-TARGETS = {"speed": ("rad/s", ""), "flow": ("kg/s", "m^3/s"), "head": ("J/kg",), "power": ("W",)}
+TARGETS = {"speed": ("rad/s", ""), "flow": ("kg/s", "m^3/s", "mol/s"), "head": ("J/kg",), "power": ("W",)}
+#: Ends the unit of a column such as "Standard flow [m3/h]".
+UNSTATED_STANDARD = " at standard conditions"
 _EXAMPLES = {
     "speed": "rpm, or '% of 12000 rpm'",
     "flow": "kg/s, lbm/s or m^3/h",
@@ -76,6 +82,9 @@ def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any])
             f"{raw.name} does not state the unit of its {listing(missing)}. Give {flags}; "
             f"in Python or a plant file, {keywords}."
         )
+    if sizes["flow"][1] == "mol/s":
+        molar_mass = _molar_mass(raw, raw.units.get("flow") or str(given["flow"]), source.get("molar_mass"))
+        sizes["flow"] = sizes["flow"][0] * molar_mass, "kg/s"
     with np.errstate(over="ignore"):
         columns = {
             name: values * sizes.get(name.removeprefix("surge_"), (1.0,))[0] for name, values in raw.columns.items()
@@ -113,7 +122,8 @@ def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | 
     size = size_of(quantity, str(given))
     if size is None:
         raise _wrong_unit(raw.name, quantity, str(given))
-    if own is None:
+    # The mass of one standard volume may be given in place of the gas's molar mass.
+    if own is None or (own[1], size[1]) == ("mol/s", "kg/s"):
         return size
     if not own[1] and size[1]:  # Relative speeds, and the speed that they refer to.
         in_percent = re.match(r"\s*(%|per ?cent)", given, re.I)
@@ -127,13 +137,26 @@ def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | 
     return own
 
 
-def _wrong_unit(name: str, quantity: str, unit: str) -> SurgelineError:
-    if quantity == "flow" and (measures(unit, "mol/s") or unit.endswith("standard conditions")):
-        return SurgelineError(
-            f"{name}: {unit} is a flow at standard conditions, which takes the gas's density to convert. "
-            "Give --flow-unit (flow_unit) as the mass flow of one such unit, such as '1.293 kg/h' for Nm3/h of air."
+def _molar_mass(raw: RawMap, unit: str, given: object) -> float:
+    """That of the gas of a map whose flows are standard volumes or moles."""
+    # Without any factor that leads it.
+    conditions = standard_conditions(re.sub(r"^(x ?)?[\d.e^]+ ?", "", plain(unit)))
+    counted = f"gas at standard conditions ({conditions})" if conditions else "moles"
+    if given is None:
+        raise GasNeeded(
+            f"{raw.name}: its flow counts {counted}, which takes the gas to convert. Give --molar-mass, such as "
+            "'18.5 g/mol'. In Python that is molar_mass, and in a plant file it is enough to state the [gas]."
         )
-    return SurgelineError(
-        f"{name}: {unit[:40]!r} is not a known unit of {quantity}. "
-        f"Give --{quantity}-unit ({quantity}_unit), such as {_EXAMPLES[quantity]}."
-    )
+    molar_mass = checked_number(given, constants_of(AIR)["molar_mass"], "molar_mass")
+    raw.notes.append(f"The flow counts {counted}, and is made a mass flow at {1000 * molar_mass:.5g} g/mol.")
+    return molar_mass
+
+
+def _wrong_unit(name: str, quantity: str, unit: str) -> SurgelineError:
+    if unit.endswith(UNSTATED_STANDARD):
+        return SurgelineError(
+            f"{name}: its flow is in {unit}, but it does not say which. "
+            "Give --flow-unit (flow_unit), such as Nm3/h for 0 °C, Sm3/h for 15 °C or scfm for 60 °F."
+        )
+    fault = ambiguity(unit) or f"{unit[:40]!r} is not a known unit of {quantity}"
+    return SurgelineError(f"{name}: {fault}. Give --{quantity}-unit ({quantity}_unit), such as {_EXAMPLES[quantity]}.")

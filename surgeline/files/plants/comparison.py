@@ -13,6 +13,7 @@ from surgeline.modeling.declarations import Declaration, checked_number
 from surgeline.modeling.dotted_names import slot_paths
 from surgeline.modeling.ownership import PartTree
 from surgeline.modeling.scope import Scope, Slot, contents_of
+from surgeline.modeling.units import needs_gas
 
 
 class PlantDifference:
@@ -53,7 +54,9 @@ class PlantDifference:
 
     def _mark(self, slot: Slot) -> Any:
         """Equal for equal values. An expression is tried on numbers that follow from the names in it."""
-        value = checked_number(self._changes[slot], slot.declaration, "") if slot in self._changes else slot.value
+        value = self._changes.get(slot, slot.value)
+        if slot in self._changes and not needs_gas(value, slot.declaration.unit):
+            value = checked_number(value, slot.declaration, "")
         if isinstance(value, Samples):
             return value.times.tolist(), value.values.tolist(), value.hold
         if isinstance(value, ca.SX):

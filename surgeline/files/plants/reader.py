@@ -172,8 +172,8 @@ class Builder:
         given = {key: value for key, value in rest.items() if key != "description" or not described}
         signals = {key: given.pop(key) for key in list(given) if _is_signal(cls, key, given[key])}
         _check_arguments(cls, named, given)
-        # TOML puts sub-tables last, but a formula may use what they hold.
-        order = sorted(given, key=lambda key: formulas.is_formula(given[key]))
+        # TOML puts sub-tables last, but a formula may use what they hold. A map may need the gas.
+        order = sorted(given, key=lambda key: (formulas.is_formula(given[key]), key != "gas"))
         places = {key: path if (cls, key) == (Sampled, "controller") else joined(path, key) for key in order}
         arguments = {key: self._argument(cls, key, given[key], place) for key, place in places.items()}
         built = _constructed(cls, arguments)
@@ -223,10 +223,16 @@ class Builder:
                     options[key] = os.path.normpath(self.folder / options[key])
             elif formulas.is_formula(value):
                 options[key] = self._value(value, path)
-        characteristic = maps.from_entry(options, self.folder)
+        characteristic = maps.from_entry(options, self.folder, self._gas_around(path))
         self.files += maps.source_files(characteristic)
         _describe(characteristic, entry)
         return characteristic
+
+    def _gas_around(self, path: str) -> Any:
+        """The gas that is stated for the part at `path`: by its component, or else by a System. None if none is."""
+        own = self._built.get(joined(path.rpartition(".")[0], "gas"))
+        stated = (vars(system).get("gas") for _, system in self._scopes)
+        return own or next(filter(None, stated), None)
 
     def _assign(self, slot: Slot, value: Any, name: str) -> None:
         if isinstance(value, dict) and isinstance(slot.declaration, Input):

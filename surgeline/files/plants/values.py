@@ -5,19 +5,24 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from surgeline.errors import SurgelineError, unknown_name
+from surgeline.files.column_units import measures, split_unit
 from surgeline.files.plants.document import check_keys, dotted, shown, table
 from surgeline.modeling import Component, Parameter, Samples, units
 from surgeline.modeling.array_entries import spread
 from surgeline.modeling.component import find
 from surgeline.modeling.declarations import Declaration, checked_number
 from surgeline.modeling.dotted_names import slots
+from surgeline.modeling.samples import AmountSamples
 from surgeline.modeling.scope import Scope, Slot
 from surgeline.modeling.spellings import USUAL
+
+if TYPE_CHECKING:
+    from surgeline.files.measurements import Measurements
 
 MOST_POINTS = 100_000_000
 SETTINGS = ("stop", "points", "solver", "rtol", "atol", "max_step", "outputs")
@@ -69,11 +74,13 @@ def _written_unit(value: object) -> str:
 
 def _unit_to_declare(value: object, name: str) -> str:
     given = _written_unit(value)
+    # Formulas do not check units, so a flow of gas must be in the kg/s that the components take.
+    if units.standard_conditions(given):
+        return "kg/s" if units.measures(given, "mol/s") else "kg"
     with contextlib.suppress(SurgelineError):
         unit = units.si_form(given)
-        units.conversion(given, unit)
         # Results would be labelled with it, and nobody knows a quantity by its base units.
-        if unit == given or unit in USUAL:
+        if unit == given or (unit in USUAL and not unit.startswith("mol")):
             return unit
     raise SurgelineError(f'{name} = {shown(value)} needs its SI unit: write {name} = {{value = "...", unit = "..."}}.')
 
@@ -88,12 +95,32 @@ def signal(entry: Mapping[str, Any], declared: Declaration, name: str, folder: P
         check_kind(entry["column"], str, f"{name}.column")
         check_kind(entry["file"], str, f"{name}.file")
         measurements = read_measurements(file := folder / entry["file"].replace("\\", "/"))
-        values = measurements.column(entry["column"], declared.unit, declared.difference)
-        return Samples(measurements.t[np.isfinite(values)], values[np.isfinite(values)], hold=hold), [file]
+        column = entry["column"]
+        is_amount = _is_mass_flow(declared) and measures(_unit_of(measurements, column), "mol/s")
+        values = measurements.column(column, "mol/s" if is_amount else declared.unit, declared.difference)
+        known = np.isfinite(values)
+        return (AmountSamples if is_amount else Samples)(measurements.t[known], values[known], hold=hold), [file]
     if entry.keys() - {"hold"} != {"times", "values"} or {type(entry["times"]), type(entry["values"])} != {list}:
         raise SurgelineError(f"{name} needs the lists `times` and `values`, or a `file` and its `column`.")
     times = [units.to_si(scalar(time, f"A time of {name}"), "s", f"A time of {name}") for time in entry["times"]]
-    return Samples(times, [checked_number(scalar(v, name), declared, name) for v in entry["values"]], hold=hold), []
+    listed = [scalar(value, name) for value in entry["values"]]
+    if _is_mass_flow(declared) and any(units.needs_gas(value, declared.unit) for value in listed):
+        # A plain number would be in kg/s, so only zero may stand among amounts without a unit.
+        if any(value != 0 and not units.needs_gas(value, declared.unit) for value in listed):
+            raise SurgelineError(f"The values of {name} must all be standard volumes or moles, or none of them.")
+        return AmountSamples(times, [units.to_si(value, "mol/s", name) for value in listed], hold=hold), []
+    return Samples(times, [checked_number(value, declared, name) for value in listed], hold=hold), []
+
+
+def _is_mass_flow(declared: Declaration) -> bool:
+    return units.measures(declared.unit, "kg/s")
+
+
+def _unit_of(measurements: Measurements, column: str) -> str:
+    """A column may be named by its whole header, and in any letter case."""
+    names = (column.casefold(), split_unit(column)[0].casefold())
+    found = (unit for name, unit in measurements.units.items() if name.casefold() in names)
+    return measurements.units.get(column) or next(found, "")
 
 
 def slot_at(scope: Scope, name: str, what: str) -> Slot:
@@ -128,7 +155,8 @@ def initial_values(entry: Any, system: Component) -> dict[str, Any] | str:
         declared = slot_at(system, _without_der(name), "variable").declaration
         if isinstance(declared, Parameter):
             raise SurgelineError(f"{name} is a parameter and takes no initial value. Set it in its component's table.")
-        if scalar(value, name) != "steady" and name == _without_der(name):
+        is_level = scalar(value, name) != "steady" and name == _without_der(name)
+        if is_level and not units.needs_gas(value, declared.unit):
             checked_number(value, declared, name)
     return values
 

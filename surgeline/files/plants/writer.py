@@ -34,7 +34,9 @@ from surgeline.modeling.declarations import checked_number
 from surgeline.modeling.groups import group_paths
 from surgeline.modeling.ownership import PartTree
 from surgeline.modeling.sampled import wrapped_by
+from surgeline.modeling.samples import AmountSamples
 from surgeline.modeling.scope import Scope, Slot, contents_of, slots_of
+from surgeline.modeling.units import needs_gas
 
 
 def plant_text(plant: Component, folder: PathLike, parameters: Mapping[str, Any] | None = None) -> str:
@@ -53,7 +55,8 @@ def written(plant: Component, folder: Path, parameters: Mapping[str, Any]) -> tu
         slot = slot_at(plant, name, "parameter")
         if not isinstance(slot.declaration, Parameter | Input):
             raise SurgelineError(f"{name} is a variable, not a parameter. Put its value into the plant's `initial`.")
-        checked_number(value, slot.declaration, name)
+        if not needs_gas(value, slot.declaration.unit):
+            checked_number(value, slot.declaration, name)
         changes[slot] = value
     try:
         first = _Writer(plant, folder, changes, ())
@@ -172,7 +175,7 @@ class _Writer:
     def value(self, slot: Slot, path: str, typed: Any = None) -> Any:
         """A slot's value with its unit; as it was `typed`, if that still holds."""
         value = self.changes.get(slot, slot.value)
-        if isinstance(value, ca.SX | Samples):
+        if isinstance(value, ca.SX | Samples) or needs_gas(value, slot.declaration.unit):
             return self.data(value, path)
         number = checked_number(value, slot.declaration, path)
         for text in (value, typed):
@@ -196,6 +199,9 @@ class _Writer:
                 return formulas.write(value, self.name_of)
             except SurgelineError as error:
                 raise SurgelineError(f"{path}: {error}") from None
+        if isinstance(value, AmountSamples):
+            amounts = [f"{amount!r} mol/s" for amount in value.values.tolist()]
+            return {"times": value.times.tolist(), "values": amounts, "hold": value.hold}
         if isinstance(value, Samples):
             return {"times": value.times.tolist(), "values": value.values.tolist(), "hold": value.hold}
         if isinstance(value, Scope) and any(group_paths(value)):

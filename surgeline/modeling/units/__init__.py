@@ -4,9 +4,9 @@ from surgeline.modeling.spellings import ATMOSPHERE
 from surgeline.modeling.units.conversions import (
     GasNeeded,
     agree,
+    ambiguity,
     check_declared,
     conversion,
-    is_ambiguous,
     is_spelling_of,
     is_unit,
     measures,
@@ -14,18 +14,19 @@ from surgeline.modeling.units.conversions import (
     standard_conditions,
 )
 from surgeline.modeling.units.grammar import strictly
-from surgeline.modeling.units.values import to_si
+from surgeline.modeling.units.values import needs_gas, to_si
 
 __all__ = [
     "ATMOSPHERE",
     "GasNeeded",
     "agree",
+    "ambiguity",
     "check_declared",
     "conversion",
-    "is_ambiguous",
     "is_spelling_of",
     "is_unit",
     "measures",
+    "needs_gas",
     "si_form",
     "standard_conditions",
     "strictly",

@@ -53,25 +53,25 @@ def measures(given: str, wanted: str) -> bool:
     return measure.dimension == strictly(wanted).dimension and (bool(wanted) or not measure.powers)
 
 
-def is_ambiguous(text: str) -> bool:
-    """Whether a text holds a spelling that is refused for having several meanings."""
+def ambiguity(text: str) -> str:
+    """The choices, if a text holds a spelling that is refused for having several meanings; else ""."""
     try:
         readings(text, any_case=True)
-    except SurgelineError:
-        return True
-    return False
+    except SurgelineError as error:
+        return str(error)
+    return ""
 
 
 def is_unit(text: str) -> bool:
     """Whether a text is a unit, even an ambiguous one."""
-    return is_ambiguous(text) or bool(readings(text, any_case=True))
+    return bool(ambiguity(text) or readings(text, any_case=True))
 
 
 def is_spelling_of(text: str, unit: str) -> bool:
     """Whether a text may stand for this very unit, as "feet" does for "ft"."""
     if text.lower() == unit.lower():
         return True
-    if is_ambiguous(text) or not readings(unit):
+    if ambiguity(text) or not readings(unit):
         return False
     known = strictly(unit)
     return any(measure.equals(known) and measure.powers == known.powers for measure in readings(text, any_case=True))

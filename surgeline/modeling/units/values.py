@@ -37,6 +37,17 @@ def to_si(value: object, unit: str, name: str, difference: bool = False, molar_m
     return number
 
 
+def needs_gas(value: object, unit: str) -> bool:
+    """Whether a value is a standard volume or a number of moles, and `unit` is that of a mass or a mass flow."""
+    if not isinstance(value, str) or not unit.startswith("kg"):
+        return False
+    try:
+        to_si(value, unit, "")
+    except SurgelineError as error:
+        return isinstance(error, GasNeeded)
+    return False
+
+
 def _from_text(text: str, unit: str, name: str, difference: bool, molar_mass: float | None) -> float:
     parts = _NUMBER.fullmatch(text) if len(text) <= 2 * LONGEST_UNIT else None
     if parts is None or parts[2][:1] in (",", "."):
