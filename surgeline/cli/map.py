@@ -15,13 +15,15 @@ from surgeline.cli.options import Plot
 from surgeline.cli.printing import complain, say, say_table
 from surgeline.errors import unknown_name
 from surgeline.files.maps import REPRESENTATIONS, read_points
+from surgeline.formatting.display_units import DisplayUnits, is_share
 from surgeline.maps import MapPoints
 from surgeline.maps.point_checks import check_values
 from surgeline.maps.vanes import group_lines
 from surgeline.plots.figures import figure_format, save_figure
 from surgeline.plots.map_points import map_figure
 
-_UNITS = {"pressure_ratio": "", "head": " [J/kg]", "efficiency": "", "power": " [W]"}
+#: The SI unit of each column that a map may have beside speed and flow.
+_UNITS = {"pressure_ratio": "", "head": "J/kg", "efficiency": "", "power": "W"}
 
 
 def command(
@@ -75,10 +77,10 @@ def _print_points(points: MapPoints) -> None:
 
 def _doubts(points: MapPoints) -> list[str]:
     """The notes that bear on the numbers."""
-    relative = "The speeds are relative. For rad/s, give the speed at 100 %, as in --speed-unit '12000 rpm'."
-    return [note for note in points.notes if not note.startswith(("Read as", "Columns"))] + [
-        relative
-    ] * points.relative_speed
+    notes = [note for note in points.notes if not note.startswith(("Read as", "Columns"))]
+    if points.relative_speed:
+        notes.append("The speeds are relative. For rad/s, give the speed at 100 %, as in --speed-unit '12000 rpm'.")
+    return notes
 
 
 def _summarise(points: MapPoints) -> None:
@@ -86,25 +88,20 @@ def _summarise(points: MapPoints) -> None:
     say(f"{points.source['file']}: {len(points)} points on {len(groups)} speed lines")
     for note in dict.fromkeys([*points.notes, *_doubts(points)]):
         say(f"  {note}")
-    flow = f"{points.flow_kind} flow [{'m^3/s' if points.flow_kind == 'volume' else 'kg/s'}]"
-    columns = {flow: points.flow} | {
-        name.replace("_", " ") + unit: values
-        for name, unit in _UNITS.items()
-        if (values := getattr(points, name)) is not None
-    }
-    rows = [
-        [
-            points.speed_text(points.speed[group].mean()),
-            len(group),
-            *(_span(values[group]) for values in columns.values()),
-        ]
-        for group in groups
-    ]
-    header = ["speed", "points", *columns]
+    shown = DisplayUnits()
+    flow_unit = shown.of("m^3/s" if points.flow_kind == "volume" else "kg/s")
+    columns = {flow_unit.titled(f"{points.flow_kind} flow"): flow_unit.convert(points.flow)}
+    for name, si_unit in _UNITS.items():
+        if (values := getattr(points, name)) is not None:
+            unit = shown.of(si_unit, share=is_share(name))
+            columns[unit.titled(name.replace("_", " "))] = unit.convert(values)
     if points.surge_flow is not None:
-        header.append("surge flow")
-        for row, group in zip(rows, groups, strict=True):
-            row.append(f"{points.surge_flow[group].mean():.6g}")
+        columns[flow_unit.titled("surge flow")] = flow_unit.convert(points.surge_flow)
+    header = ["speed", "points", *columns]
+    rows: list[list[object]] = []
+    for group in groups:
+        spans = (_span(values[group]) for values in columns.values())
+        rows.append([points.speed_text(points.speed[group].mean()), len(group), *spans])
     if points.guide_vanes is not None:
         header.insert(0, "guide vanes")
         for row, group in zip(rows, groups, strict=True):
@@ -116,4 +113,6 @@ def _summarise(points: MapPoints) -> None:
 
 def _span(values: np.ndarray) -> str:
     known = values[~np.isnan(values)]
-    return f"{known.min():.6g} to {known.max():.6g}" if known.size else "none"
+    if not known.size:
+        return "none"
+    return " to ".join(dict.fromkeys([f"{known.min():.6g}", f"{known.max():.6g}"]))

@@ -17,7 +17,7 @@ from surgeline.files.foreign_formats import refuse_foreign
 from surgeline.files.map_formats.engauge import is_engauge, read_engauge
 from surgeline.files.map_formats.gasturb import is_gasturb, read_gasturb
 from surgeline.files.map_formats.guide_vanes import convert_vanes
-from surgeline.files.map_formats.named_columns import read_columns
+from surgeline.files.map_formats.named_columns import note_unused, read_columns
 from surgeline.files.map_formats.npss import is_npss, read_npss
 from surgeline.files.map_formats.pressures import convert_pressures
 from surgeline.files.map_formats.raw import RawMap, size_of, to_points
@@ -29,6 +29,7 @@ from surgeline.files.map_formats.surge_tables import (
     read_surge_sheet,
     split_off_surge,
 )
+from surgeline.files.map_formats.thousands import refuse_unclear_points, warn_of_crawl
 from surgeline.files.sheets import Sheet, is_workbook, read_workbook, split_text
 from surgeline.files.tables import find_table
 from surgeline.files.text import decode, read_bytes
@@ -122,6 +123,7 @@ def _read_file(
         _set_speed(raw, options["speed"])
     # The folder is kept so that the file is found again after the working directory has changed.
     points, sizes = _in_si(raw, given, {**options, "file": path, "folder": Path.cwd()}, reference_pressure)
+    warn_of_crawl(points)
     if raw.surge and not companion:
         points = _with_surge(points, raw, raw.surge, given, options)
     # Corrected flows refer to the standard day, whatever the suction was.
@@ -233,6 +235,9 @@ def _read_sheet(sheet: Sheet, given: dict[str, Any], options: dict[str, Any], co
         table = stacked(find_table(sheet, options.get("decimal")))
         raw = read_columns(table, given, chosen, companion, options)
         raw.surge = None if companion else read_surge_columns(table, raw, chosen.get("surge_flow"))
+        note_unused(table, raw)
+    if "decimal" not in options:
+        refuse_unclear_points(sheet, raw)
     if surge_rows and not companion:
         raw.surge = read_surge_sheet(surge_rows, raw, table, options)
     return raw

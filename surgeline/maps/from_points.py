@@ -30,8 +30,10 @@ from surgeline.symbolic import unwatched
 from surgeline.symbolic.expression import MaybeExpression
 
 STANDARD_TEMPERATURE = 288.15
-#: Mechanical losses grow with this power of speed.
-LOSS_EXPONENT = 2.5
+#: Mechanical losses grow as speed^2 times so many square roots of speed^2. Roots are far quicker than a power.
+_LOSS_ROOTS = 2
+#: The power of speed that this comes to.
+LOSS_EXPONENT = 2 + 2 * 0.5**_LOSS_ROOTS
 #: Below this fraction of the slowest line's speed, flows stop shrinking, so that nothing is divided by zero.
 CREEP = 1e-3
 #: Past choke, a line's own slope gives way within this fraction of its flow and of its height.
@@ -68,7 +70,9 @@ class MapCharacteristic(Characteristic):
     flow_factor = Parameter(1.0, positive=True, description="Scales the map's flows")
     head_factor = Parameter(1.0, positive=True, description="Scales the map's heads, or its ln(pressure ratio)")
     efficiency_factor = Parameter(1.0, positive=True, description="Scales the map's efficiencies")
-    mechanical_loss = Parameter(0.0, unit="W", min=0, description="At the top speed line; grows as speed^2.5")
+    mechanical_loss = Parameter(
+        0.0, unit="W", min=0, description=f"At the top speed line; grows as speed^{LOSS_EXPONENT}"
+    )
     stall_drop = Parameter(0.0, min=0, max=0.9, description="Share of the head that is lost at once, left of surge")
     stall_width = Parameter(0.05, min=1e-3, max=0.5, description="Share of the surge flow over which it is lost")
 
@@ -271,8 +275,9 @@ class MapCharacteristic(Characteristic):
 
     def _friction(self, fraction: Expression) -> Expression:
         """The mechanical loss at a fraction of the top speed, over that fraction."""
-        # Roots are far quicker than a power, and this one is LOSS_EXPONENT - 2.
-        root = ca.sqrt(ca.sqrt(fraction**2 + 1e-12))
+        root = fraction**2 + 1e-12
+        for _ in range(_LOSS_ROOTS):
+            root = ca.sqrt(root)
         return self.mechanical_loss * fraction * root
 
     def performance(self, m_flow: Expression, speed: Expression, suction: Suction) -> Performance:

@@ -49,6 +49,8 @@ class MapPoints:
     vane_unit: str = "rad"
     #: Where the pressure ratios were made from discharge pressures, the suction pressure that these were divided by.
     suction_pressure: float | None = None
+    #: The names of the file's columns that the reader did not use.
+    unused_columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.flow_kind not in FLOW_KINDS:

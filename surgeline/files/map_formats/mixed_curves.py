@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from surgeline.errors import listing, unknown_name, warn
 from surgeline.files.cells import is_value, plain
+from surgeline.files.column_units import measures
+from surgeline.files.map_formats.curves import LEAST_SHARE, Curves
 from surgeline.files.map_formats.raw import RawMap
 from surgeline.files.tables import CellTable
-from surgeline.maps.vanes import group_lines
 
 #: As the choice from a column, this takes all its rows for one map.
 EVERY_ROW = "*"
-#: Curves that lie this share of their height apart are not one curve.
-APART = 0.005
-#: A column of unknown meaning must show this many points apart, since a test rig's channels can sort a few by chance.
-LEAST_EVIDENCE = 3
+#: Levels of a measured number lie this share of its range apart, and scatter by less than this share of their distance.
+LEVEL_STEP = 0.1
+LEVEL_SCATTER = 0.25
 
 _CASE = re.compile(r"\b(case|gas|mw|mol(ar|ecular|e)? ?(mass|weight|wt)|stage|section|casing|machine|train)\b", re.I)
 
@@ -47,6 +47,9 @@ def keep_selected(table: CellTable, raw: RawMap, select: Mapping[str, object], s
             continue
         cells = labels(table, index)
         kept = np.array([_same(cell, str(wanted)) for cell in cells])
+        # A measured number stands for all at its level.
+        cells = _by_level(cells)
+        kept = np.isin(cells, cells[kept])
         if not kept.any():
             raise unknown_name(table.names[index], wanted, dict.fromkeys(cells.tolist()), raw.name)
         # One row makes no map of its own, so its label is more likely mistyped.
@@ -64,6 +67,13 @@ def keep_selected(table: CellTable, raw: RawMap, select: Mapping[str, object], s
     return used
 
 
+def _by_level(cells: np.ndarray) -> np.ndarray:
+    """Labels as they are. Of numbers that scatter around a few levels, the first at each level replaces the others."""
+    counts = np.unique(cells, return_counts=True)[1]
+    levels = _levels(cells) if counts[counts > 1].sum() < LEAST_SHARE * len(cells) else None
+    return cells if levels is None else cells[np.unique(levels, return_index=True)[1]][levels]
+
+
 def _same(cell: str, wanted: str) -> bool:
     try:
         return float(cell.replace(",", ".")) == float(wanted.replace(",", "."))
@@ -71,23 +81,15 @@ def _same(cell: str, wanted: str) -> bool:
         return cell.casefold() == plain(wanted).casefold()
 
 
-def refuse_mixed_curves(table: CellTable, raw: RawMap, ordinate: str, used: Collection[int]) -> None:
-    """Refuse a table in which a column that is not `used` tells several curves apart."""
-    lines = group_lines(raw.columns["speed"], raw.columns.get("guide_vanes"))
+def refuse_mixed_curves(table: CellTable, raw: RawMap, ordinate: str) -> None:
+    """Refuse a table in which a column that is not used tells several curves apart."""
+    curves = Curves(raw.columns["flow"], raw.columns[ordinate], raw.columns["speed"], raw.columns.get("guide_vanes"))
     for index, name in enumerate(table.names):
-        if index in used:
+        if index in raw.used:
             continue
         cells = labels(table, index)
-        kinds, counts = np.unique(cells, return_counts=True)
-        if len(kinds) < 2 or counts.min() < 2:
-            continue
-        # The parts of each line. A column that singles out points, as remarks do, holds no curves.
-        parts = [[line[cells[line] == kind] for kind in np.unique(cells[line])] for line in lines]
-        if any(len(part) < 2 for line in parts for part in line):
-            continue
-        is_text = not any(map(is_value, kinds.tolist()))
-        if _names_cases(name, table.units[index], is_text) or _lie_apart(raw, ordinate, parts, is_text):
-            choices = list(dict.fromkeys(cells.tolist()))
+        if _splits(curves, cells, name, table.units[index]):
+            choices = list(dict.fromkeys(_by_level(cells).tolist()))
             raise table.error(
                 table.header_line,
                 f"the column {name!r} splits the points into several maps: {listing(cell[:40] for cell in choices)}. "
@@ -97,33 +99,37 @@ def refuse_mixed_curves(table: CellTable, raw: RawMap, ordinate: str, used: Coll
             )
 
 
+def _splits(curves: Curves, cells: np.ndarray, name: str, unit: str) -> bool:
+    kinds, groups = np.unique(cells, return_inverse=True)
+    if len(kinds) < 2:
+        return False
+    is_text = not any(map(is_value, kinds.tolist()))
+    if curves.are_grouped_by(groups):
+        if _names_cases(name, unit, is_text) or curves.lie_apart(groups, is_text):
+            return True
+        return is_text and curves.alternate_in_speed(groups)
+    levels = _levels(cells)
+    return levels is not None and curves.are_grouped_by(levels) and curves.lie_above_each_other(levels)
+
+
 def _names_cases(name: str, unit: str, is_text: bool) -> bool:
     """Cases need not share a speed, so these are known by their name. "Gas temperature" is none, but "Gas type" is."""
     words = name.replace("_", " ")
-    return bool(_CASE.search(words) if is_text else _CASE.fullmatch(words)) or "mol" in unit
+    return bool(_CASE.search(words) if is_text else _CASE.fullmatch(words)) or measures(unit, "kg/mol")
 
 
-def _lie_apart(raw: RawMap, ordinate: str, parts: list[list[np.ndarray]], is_text: bool) -> bool:
-    """Whether the parts of the lines are curves of their own.
-
-    Two samples of one curve each lie above the other's chords. Of two curves, one lies above and the other below.
-    """
-    flow = raw.columns["flow"]
-    value = raw.columns[ordinate]
-    evidence = 0
-    for first, second in itertools.chain.from_iterable(map(itertools.pairwise, parts)):
-        leads = np.r_[_lead(flow, value, first, second), -_lead(flow, value, second, first)]
-        gap = APART * np.abs(value[first]).max()
-        if is_text and np.any(np.abs(leads) > gap):
-            return True
-        if not (np.all(leads > gap) or np.all(leads < -gap)):
-            return False
-        evidence += len(leads)
-    return evidence >= LEAST_EVIDENCE
-
-
-def _lead(flow: np.ndarray, value: np.ndarray, points: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """How far `points` lie above the curve through `other`, at the flows that it covers."""
-    other = other[np.argsort(flow[other])]
-    covered = points[(flow[points] >= flow[other[0]]) & (flow[points] <= flow[other[-1]])]
-    return value[covered] - np.interp(flow[covered], flow[other], value[other])
+def _levels(cells: np.ndarray) -> np.ndarray | None:
+    """For measured numbers that scatter around a few levels, as 20.1, 19.8, 40.3 and 39.9 do, each one's level."""
+    try:
+        values = np.char.replace(cells, ",", ".").astype(float)
+    except ValueError:
+        return None
+    if not np.isfinite(values).all():
+        return None
+    order = np.argsort(values)
+    steps = np.diff(values[order])
+    is_jump = steps > LEVEL_STEP * np.ptp(values)
+    levels = np.empty(len(values), dtype=int)
+    levels[order] = np.r_[0, np.cumsum(is_jump)]
+    scatter = max(np.ptp(values[levels == level]) for level in range(levels.max() + 1))
+    return levels if is_jump.any() and scatter < LEVEL_SCATTER * steps[is_jump].min() else None

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from surgeline.errors import listing, unknown_name
-from surgeline.files.cells import looks_like_unit, plain
+from surgeline.files.cells import plain
 from surgeline.files.column_units import measures
+from surgeline.files.map_formats.column_names import NAMES, Candidate, key_of, quantity_of, recognise
 from surgeline.files.map_formats.guide_vanes import (
     VANE_NAME,
     drop_scheduled_vanes,
@@ -20,64 +20,14 @@ from surgeline.files.map_formats.guide_vanes import (
 )
 from surgeline.files.map_formats.mixed_curves import keep_selected, refuse_mixed_curves
 from surgeline.files.map_formats.pressures import suction_from_columns
-from surgeline.files.map_formats.raw import TARGETS, UNSTATED_STANDARD, RawMap, size_of
+from surgeline.files.map_formats.raw import RawMap, size_of
 from surgeline.files.map_formats.speed_blocks import speeds_from_captions
 from surgeline.files.tables import CellTable
-from surgeline.modeling.units import ambiguity
 
-# Names are matched in lower case, without spaces, punctuation or the number of a measuring station. The first pattern
-# is a whole name, usually a symbol; the second may be part of one. The first quantity that matches is taken.
-_CORRECTED = "(?:c|cor|corr|corrected|r|red|ref)"
-_NAMES = {
-    "efficiency": (
-        r"(?:eta|η|eff|effy|effic)(?:c|s|p|t|is|ad|tt|ts|pol|poly|isen|adiab|comp|map|adiabmap)*|(?:poly?|isen|is|ad)(?:eta|eff)",
-        "efficien|eficien|eff$|^eff(?!ect)|^eta|(?:tropic|adiabatic)eta|wirkungsgrad|rendement|rendimento",
-    ),
-    "pressure_ratio": (
-        r"(?:t?pr|pi|π|rp|rc|pratio|ratio)(?:c|t|tt|ts|comp|map)*|p[ot]?[2d]t?p[ot]?[1s]t?|poutpin",
-        "press?(?:ure)?ratio|compressionratio|druckverh|rapportdepression",
-    ),
-    "head": (r"h|h(?:p|s|is|ad|pol|poly)|y[ps]|yis|dh(?:s|is|p)", "head|f(?:ö|oe|o)rderh|specificwork"),
-    "power": (r"pwr|[bsg]hp|pshaft", "power|leistung|puissance"),
-    "speed": (
-        rf"n{_CORRECTED}?(?:mech|rel|t|map)?|k?rpm{_CORRECTED}?|{_CORRECTED}rpm|omega|ω",
-        "speed|drehzahl|vitesse|velocidad|rota[tç]",
-    ),
-    "flow": (
-        rf"(?:m|w|q|v|mdot|vdot|qv|qm|mf|mfr|ṁ|wa|qs|qin){_CORRECTED}?(?:map)?|[ais]?cfm",
-        "flow|capacity|(?:massen|volumen)strom|durchsatz|d[ée]bit|caudal|vaz[aã]o|inletvolume",
-    ),
-    "discharge_pressure": (
-        r"p(?:d|2|out|dis|disch|discharge)|pressure",
-        "(?:disch|discharge|outlet|delivery|exit|final)press|pressure(?:out|disch)|(?:end|austritts)druck",
-    ),
-}
 #: These can be named too, but are read by modules of their own.
 _FURTHER = ("guide_vanes", "surge_flow")
-_OTHER_THINGS = re.compile(
-    "surge|^sll|pumpgrenze|choke|stonewall|margin|coeff|tip|sound|sonic|mach(?!ine)|bleed|leak|cool|oil|fuel|recycle|loss|error|uncert|"
-    "turbine|mechanicaleff|motor|header|specificspeed"
-)
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    index: int
-    quantity: str
-    unit: str
-    key: str
-    #: The number of its measuring station; below zero for a name that is a last resort.
-    station: int
-
-    @property
-    def corrected(self) -> bool:
-        return bool(re.search(r"corr|korr|reduc|referred|^(n|w|m|mdot|wa|rpm|mf)(c|cor|r|red)(map)?$", self.key))
-
-    @property
-    def process(self) -> str | None:
-        if re.search(r"pol|^(eta|η|eff|h|y|dh)p$", self.key):
-            return "polytropic"
-        return "isentropic" if re.search(r"isen|adiab|^(eta|η|eff|h|y|dh)(s|is|ad)$|^(is|ad)e", self.key) else None
+#: A test rig may have hundreds of channels. `MapPoints.unused_columns` has them all.
+MOST_LISTED = 24
 
 
 def read_columns(
@@ -91,9 +41,9 @@ def read_columns(
 
     Of the `options` of `read_map`, this heeds `select` and `speed`. The table keeps only the rows that are taken.
     """
-    found: dict[str, list[_Candidate]] = {quantity: [] for quantity in _NAMES}
+    found: dict[str, list[Candidate]] = {quantity: [] for quantity in NAMES}
     for index in range(len(table.names)):
-        if candidate := _recognise(index, table.names[index], table.units[index]):
+        if candidate := recognise(index, table.names[index], table.units[index]):
             found[candidate.quantity].append(candidate)
     for quantity, name in chosen.items():
         if quantity not in (*found, *_FURTHER):
@@ -103,7 +53,7 @@ def read_columns(
             others[:] = [other for other in others if other.index != index]
         if quantity in found:
             _, unit = quantity_of(table.names[index], table.units[index])
-            found[quantity] = [_Candidate(index, quantity, unit, _key(name), 0)]
+            found[quantity] = [Candidate(index, quantity, unit, key_of(name), 0)]
     picks = _choose(table, found, given, chosen, companion)
 
     raw = RawMap(table.sheet.name, "a table with named columns", {}, table.lines, corrected=picks["flow"].corrected)
@@ -124,8 +74,6 @@ def read_columns(
         raise table.error(table.header_line, "the head and the efficiency must both be polytropic, or both isentropic.")
     raw.process = next(iter(processes), None)
     raw.notes.insert(0, f"Columns: {', '.join(f'{name} = {table.names[pick.index]}' for name, pick in picks.items())}.")
-    if passed := [table.names[c.index] for name in found for c in found[name] if c != picks.get(name)]:
-        raw.notes.insert(1, f"Not used: {listing(passed)}. To choose, give --column QUANTITY=NAME.")
     if "speed" in options:
         if "speed" in picks:
             name = table.names[picks["speed"].index]
@@ -134,25 +82,38 @@ def read_columns(
             )
         raw.columns["speed"] = np.ones(len(table.rows))
     used = keep_selected(table, raw, options.get("select", {}), strict=not companion)
-    _tell_curves_apart(table, raw, [*used, *(pick.index for pick in picks.values())], chosen)
+    raw.used.update(used, (pick.index for pick in picks.values()))
+    _tell_curves_apart(table, raw, chosen)
     if "discharge_pressure" in picks:
         suction_from_columns(table, raw)
     return raw
 
 
-def _tell_curves_apart(table: CellTable, raw: RawMap, used: list[int], chosen: Mapping[str, str]) -> None:
-    """Guide vanes become an axis. Any other column that is not `used` must not split the points."""
+def _tell_curves_apart(table: CellTable, raw: RawMap, chosen: Mapping[str, str]) -> None:
+    """Guide vanes become an axis. Any other column that is not used yet must not split the points."""
     if "guide_vanes" in chosen:
         vanes = [column_index(table, chosen["guide_vanes"])]
     else:
-        vanes = [index for index in range(len(table.names)) if index not in used and holds_vanes(table, index)][:1]
+        free = (index for index in range(len(table.names)) if index not in raw.used)
+        vanes = [index for index in free if holds_vanes(table, index)][:1]
     if vanes:
         vanes_from_column(table, raw, vanes[0])
     else:
         vanes_from_captions(table, raw)
     drop_scheduled_vanes(raw)
+    raw.used.update(vanes)
     ordinate = next(quantity for quantity in raw.columns if quantity not in ("speed", "flow"))
-    refuse_mixed_curves(table, raw, ordinate, [*used, *vanes])
+    refuse_mixed_curves(table, raw, ordinate)
+
+
+def note_unused(table: CellTable, raw: RawMap) -> None:
+    """List the columns that hold something, and that neither the map nor its surge line took."""
+    used = raw.used | (raw.surge.used if raw.surge else set())
+    free = (index for index in range(len(table.names)) if index not in used)
+    raw.unused = [table.names[index] for index in free if any(map(str.strip, table.cells(index)))]
+    if raw.unused:
+        names = listing((name[:40] for name in raw.unused), most=MOST_LISTED)
+        raw.notes.insert(1, f"Not used: {names}. To choose, give --column QUANTITY=NAME.")
 
 
 def holds_vanes(table: CellTable, index: int) -> bool:
@@ -169,84 +130,16 @@ def column_index(table: CellTable, name: object) -> int:
     raise unknown_name("column", name, table.names, table.sheet.name)
 
 
-def quantity_of(name: str, unit: str) -> tuple[str | None, str]:
-    """What a column with this name and unit holds, and its unit, which may be part of the name."""
-    candidate = _recognise(0, name, unit)
-    return (candidate.quantity, candidate.unit) if candidate else (None, unit)
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower().replace("%", "percent"))
-
-
-def _recognise(index: int, header: str, unit: str) -> _Candidate | None:
-    name = header
-    if not unit:
-        name, unit = _unit_in_name(name)
-    key = _key(name)
-    if re.search(r"(?<![a-z\d])x? ?(10{2,}|10\^?-?\d|1e-?\d)(?!\d)|thousand", name, re.I):
-        unit = f"{unit}, scaled as in {header!r}"  # No unit is spelled so; the user is asked.
-    elif re.search("standard|normal(?!i)|^std", key) and measures(unit, "m^3/s"):
-        unit = unit + UNSTATED_STANDARD
-    if _OTHER_THINGS.search(key) or name.startswith("column "):
-        return None
-    stem = re.sub("percent|pct", "", key)
-    numbered = re.fullmatch(r"(\D{2,}?)x?(\d+)", stem)
-    for quantity, (symbol, word) in _NAMES.items():
-        if re.fullmatch(symbol, stem) or re.search(word, stem) or (numbered and re.fullmatch(symbol, numbered[1])):
-            if len(stem) <= 2 and quantity in TARGETS and unit and not size_of(quantity, unit):
-                continue  # A letter such as V or H stands for many things.
-            if quantity == "discharge_pressure" and size_of("power", unit):
-                continue  # So does P2.
-            station = int(numbered[2][:9]) if numbered else -bool(re.search("design|rated|line|index|number", key))
-            return _Candidate(index, quantity, unit, numbered[1] if numbered else key, station)
-    # An unknown name may still have a telling unit.
-    for quantity, targets in TARGETS.items():
-        if any(target and measures(unit, target) for target in targets):
-            return _Candidate(index, quantity, unit, key, -2)
-    return None
-
-
-def _unit_in_name(name: str) -> tuple[str, str]:
-    """A name without the unit that ends it, and that unit: flow_kg_s, Head kJ/kg, PowerKW, NCRPM."""
-    # A capital starts a word, except after the k of kW or kJ.
-    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_| in ", " ", name.replace("_in_", " ")).split()
-    if len(words) > 1 and _ends_in_a_pressure(words[-1]):
-        return " ".join(words[:-1]), words[-1]
-    for size in range(min(3, len(words) - 1), 0, -1):
-        spelled = "/".join(words[-size:]).replace("/per/", "/")
-        spelled = re.sub(r"^(kg|[an]?m3|lbm?|k?j)p?(s|h|min|kg)$", r"\1/\2", spelled, flags=re.I)
-        if spelled[0] not in "([" and _is_map_unit(spelled) and spelled.lower() not in ("ratio", "1"):
-            return " ".join(words[:-size]), spelled
-    if found := re.search(r"k?rpm|[ais]?cfm", name, re.I):
-        rest = name.replace(found[0], "")
-        return (rest if len(_key(rest)) > 1 or _key(rest) == "n" else name), found[0]
-    return name, ""
-
-
-def _ends_in_a_pressure(word: str) -> bool:
-    return measures(word, "Pa") and word.lower() != "at"
-
-
-def _is_map_unit(text: str) -> bool:
-    # A small w is a flow, and Ps a static pressure.
-    if text.upper() in ("W", "PS") and not text.isupper():
-        return False
-    if "/" in text and looks_like_unit(text):
-        return True
-    return not text[0].isdigit() and (bool(ambiguity(text)) or any(size_of(quantity, text) for quantity in TARGETS))
-
-
 def _choose(
     table: CellTable,
-    found: dict[str, list[_Candidate]],
+    found: dict[str, list[Candidate]],
     given: dict[str, str | None],
     chosen: Mapping[str, str],
     companion: str | None,
-) -> dict[str, _Candidate]:
+) -> dict[str, Candidate]:
     """One column for each quantity. Corrected ones go with a pressure ratio, and the last station is the outlet."""
 
-    def suits(candidate: _Candidate) -> int:
+    def suits(candidate: Candidate) -> int:
         """2 if the column's unit is the one given, 0 if it is another, else 1."""
         unit = given.get(candidate.quantity)
         size = size_of(candidate.quantity, str(unit)) if unit else None
@@ -256,7 +149,7 @@ def _choose(
         return 2 if size and own and np.isclose(size[0], own[0]) and size[1] == own[1] else 0
 
     def best(quantity: str, preferred: object) -> None:
-        def merit(c: _Candidate) -> tuple:
+        def merit(c: Candidate) -> tuple:
             liked = (
                 preferred in (c.corrected, c.process)
                 if quantity in ("speed", "flow")
@@ -265,6 +158,7 @@ def _choose(
             return (
                 suits(c) > 0,
                 c.station >= 0,
+                not c.needs_gas or suits(c) == 2,
                 liked,
                 suits(c),
                 bool(c.unit),
@@ -277,7 +171,7 @@ def _choose(
         if found[quantity]:
             picks[quantity] = max(found[quantity], key=merit)
 
-    picks: dict[str, _Candidate] = {}
+    picks: dict[str, Candidate] = {}
     heads = [head for head in found["head"] if head.station >= 0 or not found["pressure_ratio"]]
     by_head = bool(heads) and "pressure_ratio" not in chosen
     if by_head and found["pressure_ratio"] and "head" not in chosen:
@@ -310,7 +204,7 @@ def _choose(
     return {quantity: picks[quantity] for quantity in sorted(picks, key=lambda name: (name != "speed", name != "flow"))}
 
 
-def _complete(table: CellTable, pick: _Candidate, values: np.ndarray, notes: list[str]) -> np.ndarray:
+def _complete(table: CellTable, pick: Candidate, values: np.ndarray, notes: list[str]) -> np.ndarray:
     """A column without gaps, except in efficiency or power. A speed may be given once for its whole line."""
     gaps = np.isnan(values)
     if not gaps.any():

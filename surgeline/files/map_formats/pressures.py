@@ -41,6 +41,7 @@ def suction_from_columns(table: CellTable, raw: RawMap) -> None:
                     f"make a map only at one suction state. Choose one with --select '{name}={known[0]:g}' "
                     "(select= in Python or a plant file).",
                 )
+            raw.used.add(index)
             raw.suction[quantity] = float(values.mean())
             raw.notes.append(f"The {quantity} is that of the column {name}.")
 

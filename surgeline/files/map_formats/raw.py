@@ -50,6 +50,9 @@ class RawMap:
     suction: dict[str, float] = field(default_factory=dict)
     #: A surge line of the file's own. Where it states no unit, it has the map's.
     surge: RawMap | None = None
+    #: Of a table with named columns: the places of the columns that were taken, and the names of the others.
+    used: set[int] = field(default_factory=set)
+    unused: list[str] = field(default_factory=list)
 
 
 def size_of(quantity: str, unit: str) -> tuple[float, str] | None:
@@ -104,6 +107,7 @@ def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any])
         notes=(f"Read as {raw.format}.", *raw.notes),
         vane_unit=raw.vane_unit,
         suction_pressure=raw.suction.get("reference_pressure"),
+        unused_columns=tuple(raw.unused),
     )
     return points, {quantity: size[0] for quantity, size in sizes.items()}
 

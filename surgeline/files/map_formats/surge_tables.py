@@ -13,9 +13,10 @@ import numpy as np
 from surgeline.errors import SurgelineError, listing
 from surgeline.files.cells import is_value, plain
 from surgeline.files.column_units import measures
+from surgeline.files.map_formats.column_names import quantity_of
 from surgeline.files.map_formats.guide_vanes import vanes_from_column
 from surgeline.files.map_formats.mixed_curves import keep_selected
-from surgeline.files.map_formats.named_columns import column_index, holds_vanes, quantity_of
+from surgeline.files.map_formats.named_columns import column_index, holds_vanes
 from surgeline.files.map_formats.raw import RawMap
 from surgeline.files.sheets import Sheet
 from surgeline.files.tables import CellTable, find_table
@@ -123,6 +124,7 @@ def _take_column(table: CellTable, surge: RawMap, index: int, quantity: str | No
     if quantity is None or quantity in surge.columns or (quantity == "flow" and measures(unit, "")):
         return
     numbers = table.numbers(index)
+    surge.used.add(index)
     surge.columns[quantity] = numbers.values
     surge.units[quantity] = unit if numbers.unit == table.units[index] else numbers.unit
     for line, cell, value in zip(table.lines, table.cells(index), numbers.values, strict=True):
