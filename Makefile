@@ -62,5 +62,5 @@ $(BIN)/python:
 $(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest_versions.py $(LOWEST_EXTRAS) > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python $(INSTALL) --no-compile -r $(LOWEST)/pins.txt -e . hypothesis openpyxl pandas pint pytest xarray
+	$(LOWEST)/bin/python $(INSTALL) --no-compile -r $(LOWEST)/pins.txt -e . hypothesis openpyxl pandas pytest xarray
 	touch $@
