@@ -97,10 +97,13 @@ def respelled(unit: str, meanings: Mapping[str, str]) -> str:
     return next((meaning for text, meaning in meanings.items() if units.is_spelling_of(unit, text)), unit)
 
 
-def measures(unit: str, si: str) -> bool:
-    """Whether a header's unit is one of what this SI unit measures. Standard volumes measure "mol/s"."""
+def measures(unit: str, si: str, rare: bool = False) -> bool:
+    """Whether a header's unit is one of what this SI unit measures. Standard volumes measure "mol/s".
+
+    The `rare` units are slow to look up, and are meant for a column that is asked for.
+    """
     bare = _without_factor(unit)[1]
-    return bool(bare) and (units.measures(bare, si) or units.measures(respelled(bare, IN_TABLES), si))
+    return bool(bare) and (units.measures(respelled(bare, IN_TABLES), si) or units.measures(bare, si, rare))
 
 
 def _without_factor(unit: str) -> tuple[float, str]:

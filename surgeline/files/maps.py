@@ -128,7 +128,7 @@ def _read_file(
         points = _with_surge(points, raw, raw.surge, given, options)
     # Corrected flows refer to the standard day, whatever the suction was.
     suction = {} if points.flow_kind == "corrected" else raw.suction
-    power = size_of("power", str(given["power"])) if given["power"] else None
+    power = size_of("power", str(given["power"]), rare=True) if given["power"] else None
     if raw.loss and power and raw.loss[0] > 0:
         return points, (raw.loss[0] * sizes["speed"], raw.loss[1] * power[0]), suction
     if raw.loss:

@@ -1,4 +1,4 @@
-"""Every spelling of a unit that values, headers and options may have. What is not listed here is refused.
+"""Every spelling of a unit that values, headers and options may have. Only rarer ones are left to Pint.
 
 A unit takes only the prefixes that its row lists, so `mt` is no millitonne, and `am3` no cubic attometre. One
 spelling may stand in several rows, as C does; the quantity that is wanted then decides. A test compares the sizes
@@ -77,7 +77,6 @@ UNITS = (
     Unit("yd", "yard", 3, "ft"),
     Unit("mi", "mile", 5280, "ft"),
     Unit("nmi", "nautical mile", 1852, "m"),
-    Unit("", "acre", 43560, "ft^2"),
     Unit("ha", "hectare", 1e4, "m^2"),
     Unit("L", "liter, litre", 1e-3, "m^3", prefixes="u μ m c d h k"),
     Unit("l, ltr", "", 1, "L"),
@@ -98,10 +97,9 @@ UNITS = (
     Unit("", "short ton, US ton", 2000, "lb"),
     Unit("", "long ton, UK ton", 2240, "lb"),
     Unit("", "slug", 1, "lbf s^2/ft"),
-    Unit("mol, gmol", "mole", prefixes="u μ m k"),
+    Unit("mol, gmol", "mole", prefixes="u μ m k G"),
     Unit("kgmol, kg-mol, kgmole, kg-mole, kmole", "", 1e3, "mol"),
     Unit("lbmol, lb-mol, lbmole, lb-mole", "", 453.59237, "mol"),
-    Unit("Da", "dalton", 1, "g/mol"),
     _standard("Nm3, m3n, m3(n)", "m^3", _ICE_POINT, "0 °C and 1.01325 bar", "k MM"),
     _standard("NL, Nl, Ndm3", "L", _ICE_POINT, "0 °C and 1.01325 bar"),
     _standard("Sm3, scm, std m3, stdm3, m3(s), m3(std)", "m^3", _ICE_POINT + 15, "15 °C and 1.01325 bar", "k MM"),
@@ -134,7 +132,7 @@ UNITS = (
     Unit("mps, ms-1", "", 1, "m/s"),
     Unit("ms-1", "", 1e3, "1/s"),
     Unit("ms-2", "", 1, "m/s^2"),
-    Unit("kt, kts", "knot", 1, "nmi/h"),
+    Unit("kn, kt, kts", "knot", 1, "nmi/h"),
     Unit("g0, gravity, standard gravity", "", GRAVITY, "m/s^2"),
     # Flow
     Unit("cfm, acfm, icfm", "", 1, "ft^3/min"),
@@ -277,6 +275,9 @@ AMBIGUOUS = {
     "MNm3": ("kNm3", "MMNm3"),
     "km3": ("1000 m3", "1e9 m3"),
     "Mm3, MMm3": ("1000 m3", "1e6 m3"),
+    "gr": ("g", "grain"),
+    "grad": ("deg", "gradian"),
+    "sft": ("ft2", "survey_foot"),
     "slm, slpm": ("NL/min (at 0 °C)", "a standard litre at another temperature"),
 }
 

@@ -26,6 +26,7 @@ def one(unit, wanted=None, **keywords):
         ("Q [1000 m3/h]", "Q", 1000 / 3600),
         ("p [bar] mean", "p [bar] mean", 1e5),
         ("(kPa) Suction", "(kPa) Suction", 1e3),
+        ("P [TW]", "P", 1e12),
         ("p {psi}", "p {psi}", 6894.757293),
         ("p <mbar>", "p <mbar>", 100),
     ],
@@ -69,7 +70,9 @@ def test_the_end_of_a_name_must_suit_the_quantity_that_is_wanted():
 @pytest.mark.parametrize(
     ("unit", "reason"),
     [
-        ("furlongs", "not a known unit"),
+        ("blorps", "not a known unit"),
+        ("PV", "not a known unit"),
+        ("c", "not a known unit"),
         ("m3h", "not a known unit"),
         ("G", "not a known unit"),
         ("10 min", "not a known unit"),

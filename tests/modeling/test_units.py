@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 
 import pint
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 
 from surgeline import Parameter, SurgelineError, SurgelineWarning
 from surgeline.modeling.spellings import AMBIGUOUS, PREFIXES, UNITS
-from surgeline.modeling.units import is_unit, si_form, strictly, to_si
+from surgeline.modeling.units import is_unit, rare_units, si_form, strictly, to_si
 from surgeline.modeling.units.grammar import readings
 from surgeline.modeling.units.vocabulary import entries
 
@@ -69,7 +71,7 @@ def test_text_becomes_si(text, unit, value):
 
 #: Pint takes these for something else: cfm for a centifermi, amps for attometres a second, and so on.
 NOT_AS_IN_PINT = """
-    centigrade mil mils bbl bbls kbbl barrel barrels kilobarrel kilobarrels kt kts Da dalton daltons cfm pps
+    centigrade mil mils bbl bbls kbbl barrel barrels kilobarrel kilobarrels kt kts cfm pps
     Nm mNm daNm kNm MNm Nms Pas uPas μPas mPas mK R PS amps pu pct
 """.split()  # noqa: SIM905
 
@@ -84,10 +86,86 @@ def test_every_spelling_that_pint_knows_has_pint_s_size():
         ours = strictly(entry.spelling)
         si = ours.in_base_units().replace(" ", "*")
         zero, one = (pint.Quantity(value, name).to(si).magnitude for value in (0.0, 1.0))
-        # Pint's Btu is rounded to 1055.056 J, and its acre is the surveyors'.
+        # Pint's Btu is rounded to 1055.056 J.
         assert (ours.size, ours.zero) == pytest.approx((one - zero, zero), rel=5e-6, abs=0), entry.spelling
         compared += 1
     assert compared > 700
+
+
+#: The names in Pint that are read otherwise, or not at all.
+CORRECTIONS = {
+    # In this field these are an oil barrel, a newton metre, a Rankine and a thousandth of an inch.
+    *("barrel", "bbl", "Nm", "R", "mil"),
+    # These have two meanings.
+    *("ton", "gr", "grad", "sft", "slm", "slpm"),
+    # Levels on a logarithmic scale were taken for multiples of a unit.
+    *("dB", "dBW", "dBm", "dBu", "decibel", "decibelwatt", "decibelmilliwatt", "decibelmicrowatt"),
+    *("Np", "neper", "decade", "oct", "octave"),
+    # Constants with a negative sign or a special letter, and a difference of Réaumur's degrees.
+    *("electron_g_factor", "g_e", "µ_0", "µ_B", "µ_N", "\u210e", "Δ°Re"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is taken as")
+def test_every_name_in_pint_gives_pint_s_number():
+    registry = pint.UnitRegistry()
+    differing = set()
+    for name in sorted(registry):
+        if not name.replace("°", "").replace("_", "").isalnum():
+            continue
+        expected = registry.Quantity(2.0, name).to_base_units()
+        si = f"{expected.units:~C}"
+        if any(base in si for base in ("pixel", "AU", "RIU")):
+            continue
+        try:
+            if to_si(f"2 {name}", si, "x") != pytest.approx(expected.magnitude, rel=2e-7, abs=0):
+                differing.add(name)
+        except SurgelineError:
+            differing.add(name)
+    assert differing == CORRECTIONS
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("3 angstrom", "m", 3e-10),
+        ("5 keV", "J", 5e3 * 1.602176634e-19),
+        ("1 TW", "W", 1e12),
+        ("10 fF", "F", 1e-14),
+        ("2 GN/m^2", "Pa", 2e9),
+        ("1 megameter/h", "m/s", 1e6 / 3600),
+        ("2 furlongs", "m", 402.3368),
+        ("16 degree_Reaumur", "K", 293.15),
+    ],
+)
+def test_a_rare_unit_comes_from_pint(text, unit, value):
+    assert to_si(text, unit, "x") == pytest.approx(value, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"), [("cft", "m"), ("am", "m"), ("Gm^3", "m^3"), ("Mm", "m"), ("dt", "kg"), ("kgs", "kg"), ("dB", "")]
+)
+def test_pint_s_accidents_do_not_get_through(text, unit):
+    with pytest.raises(SurgelineError, match="not a known unit"):
+        to_si(f"1 {text}", unit, "x")
+
+
+def test_listed_units_load_no_pint():
+    program = (
+        "import sys; from surgeline.modeling.units import to_si; to_si('1 kg/cm2g', 'Pa', '');"
+        "to_si('1 KG/H', 'kg/s', ''); sys.exit('pint' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_pint_that_cannot_be_imported_is_not_reported_as_an_unknown_unit(tmp_path, monkeypatch):
+    (tmp_path / "pint.py").write_text("raise TypeError('cannot inherit frozen dataclass')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pint")
+    monkeypatch.setattr(rare_units, "_pint", rare_units._pint.__wrapped__)
+    with pytest.raises(ImportError, match=r"Pint cannot be imported \(cannot inherit.*pip install"):
+        to_si("3 kilofathoms", "m", "length")
 
 
 def test_every_listed_spelling_is_read():

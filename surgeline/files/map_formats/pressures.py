@@ -53,13 +53,15 @@ def convert_pressures(raw: RawMap, given: str | None, reference: object) -> None
     suction = _suction_pressure(raw, reference)
     values = raw.columns.pop("discharge_pressure")
     units = [str(unit) for unit in (raw.units.get("discharge_pressure"), given) if unit]
-    if not units or not measures(units[-1], "Pa"):
+    if not units or not measures(units[-1], "Pa", rare=True):
         fault = f"{units[-1][:40]!r} is no known unit" if units else "there is no unit"
         raise SurgelineError(
             f"{raw.name}: {fault} for the discharge pressure. Give --head-unit (head_unit), such as bara or psig."
         )
     pressures = to_unit(values, units[-1], "Pa", difference=False)
-    if measures(units[0], "Pa") and not np.allclose(pressures, to_unit(values, units[0], "Pa", difference=False)):
+    if measures(units[0], "Pa", rare=True) and not np.allclose(
+        pressures, to_unit(values, units[0], "Pa", difference=False)
+    ):
         raise SurgelineError(f"{raw.name} gives its discharge pressure in {units[0]}, but --head-unit says {given}.")
     if pressures.max() <= suction:
         raise SurgelineError(

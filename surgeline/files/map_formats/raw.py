@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -55,7 +56,7 @@ class RawMap:
     unused: list[str] = field(default_factory=list)
 
 
-def size_of(quantity: str, unit: str) -> tuple[float, str] | None:
+def size_of(quantity: str, unit: str, rare: bool = False) -> tuple[float, str] | None:
     """A unit's size and SI unit, if it suits the quantity. It may be "1000 m^3/h", "12000 rpm" or "% of 12000 rpm"."""
     text, factor = plain(unit), 1.0
     if share := re.fullmatch(r"(?:%|percent|per cent) of (.+)", text, re.I):
@@ -63,8 +64,8 @@ def size_of(quantity: str, unit: str) -> tuple[float, str] | None:
     if multiple := re.fullmatch(r"(?:x ?)?(\d+\.?\d*(?:e\d)?) ?(1/min|[^\d./^].*)", text, re.I):
         text, factor = multiple[2], factor * float(multiple[1])
     text = respelled(text, IN_MAPS.get(quantity, {}))
-    for target in TARGETS[quantity]:
-        if measures(text, target) and 0 < factor < np.inf:
+    for with_rare, target in itertools.product((False, rare), TARGETS[quantity]):
+        if measures(text, target, with_rare) and 0 < factor < np.inf:
             return factor * float(to_unit(np.ones(1), text, target, difference=False)[0]), target
     return None
 
@@ -114,7 +115,7 @@ def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any])
 
 def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | None:
     stated = raw.units.get(quantity, "")
-    own = size_of(quantity, stated) if stated else None
+    own = size_of(quantity, stated, rare="%" not in stated) if stated else None
     if quantity == "speed" and own is None and "%" in stated:
         own = 0.01, ""
     if quantity == "speed" and own == (0.01, "") and raw.columns["speed"].max() < 2:
@@ -123,7 +124,7 @@ def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | 
         if stated and not own:
             raise _wrong_unit(raw.name, quantity, stated)
         return own
-    size = size_of(quantity, str(given))
+    size = size_of(quantity, str(given), rare=True)
     if size is None:
         raise _wrong_unit(raw.name, quantity, str(given))
     # The mass of one standard volume may be given in place of the gas's molar mass.

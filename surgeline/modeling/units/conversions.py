@@ -9,13 +9,22 @@ from collections.abc import Iterable
 
 from surgeline.errors import SurgelineError, listing, warn
 from surgeline.modeling.spellings import USUAL
-from surgeline.modeling.units.grammar import UnknownUnit, readings, spellings_in, strictly, without_mark
+from surgeline.modeling.units.grammar import (
+    UnknownUnit,
+    rare_readings,
+    rare_words,
+    readings,
+    spellings_in,
+    strictly,
+    without_mark,
+)
 from surgeline.modeling.units.measure import Measure, Powers
 from surgeline.modeling.units.vocabulary import assumption_in, idiom, tokens_of
 
 _COHERENT = frozenset("m kg s A K mol rad N Pa J W V F ohm Ohm Ω H Hz C S T Wb".split())  # noqa: SIM905
 #: The amounts of gas that stand for a mass, or a mass flow, once the gas is known.
 _AMOUNTS: dict[Powers, str] = {(("kg", 1),): "mol", (("kg", 1), ("s", -1)): "mol/s"}
+_SHORT_WORD = re.compile(r"(?!eV|.[WJN])[A-Za-z]{1,2}")
 
 
 class GasNeeded(SurgelineError):
@@ -31,7 +40,10 @@ def conversion(
     """
     if given == wanted:
         return 1.0, 0.0
-    measure, doubt = _reading(given, wanted)
+    found = _listed_reading(given, wanted) or _rare_reading(given, wanted)
+    if found is None:
+        raise _misfit(given, wanted)
+    measure, doubt = found
     if doubt:
         warn(doubt)
     target = strictly(wanted)
@@ -44,13 +56,18 @@ def conversion(
     return measure.size / target.size, 0.0 if difference else measure.zero
 
 
-def measures(given: str, wanted: str) -> bool:
-    """Whether `given` is a unit of what the SI unit `wanted` measures. Here an angle is no plain number."""
+def measures(given: str, wanted: str, rare: bool = False) -> bool:
+    """Whether `given` is a unit of what the SI unit `wanted` measures. Here an angle is no plain number.
+
+    A guess at a header does without the `rare` units, which load Pint.
+    """
     try:
-        measure = _reading(given, wanted)[0]
+        found = _listed_reading(given, wanted) or (_rare_reading(given, wanted) if rare else None)
     except SurgelineError:
         return False
-    return measure.dimension == strictly(wanted).dimension and (bool(wanted) or not measure.powers)
+    if found is None:
+        return False
+    return found[0].dimension == strictly(wanted).dimension and (bool(wanted) or not found[0].powers)
 
 
 def ambiguity(text: str) -> str:
@@ -71,7 +88,7 @@ def is_spelling_of(text: str, unit: str) -> bool:
     """Whether a text may stand for this very unit, as "feet" does for "ft"."""
     if text.lower() == unit.lower():
         return True
-    if ambiguity(text) or not readings(unit):
+    if ambiguity(text) or ambiguity(unit) or not readings(unit):
         return False
     known = strictly(unit)
     return any(measure.equals(known) and measure.powers == known.powers for measure in readings(text, any_case=True))
@@ -79,21 +96,30 @@ def is_spelling_of(text: str, unit: str) -> bool:
 
 def standard_conditions(given: str) -> str:
     """The reference conditions of a standard volume or its flow; "" for any other unit."""
-    wanted = next((si for si in _AMOUNTS.values() if measures(given, si)), None)
-    return _reading(given, wanted)[0].conditions if wanted else ""
+    if not any(measures(given, si) for si in _AMOUNTS.values()):
+        return ""
+    return next((measure.conditions for measure in readings(given, any_case=True) if measure.conditions), "")
 
 
 @functools.lru_cache(maxsize=4096)
-def _reading(given: str, wanted: str) -> tuple[Measure, str]:
+def _listed_reading(given: str, wanted: str) -> tuple[Measure, str] | None:
     """The one meaning of `given` that suits `wanted`, and any doubt about it."""
+    as_typed = _suitable(readings(given), given, wanted)
+    return as_typed or _suitable(readings(given, any_case=True), given, wanted)
+
+
+@functools.lru_cache(maxsize=4096)
+def _rare_reading(given: str, wanted: str) -> tuple[Measure, str] | None:
+    return _suitable(rare_readings(given), given, wanted)
+
+
+def _suitable(meanings: tuple[Measure, ...], given: str, wanted: str) -> tuple[Measure, str] | None:
     target = strictly(wanted)
-    suitable = [target, strictly(_AMOUNTS[target.powers])] if target.powers in _AMOUNTS else [target]
-    for any_case in (False, True):
-        for goal in suitable:
-            found = [measure for measure in readings(given, any_case) if _converts(measure, goal)]
-            if found:
-                return _only(found, given), _doubt(given)
-    raise _misfit(given, wanted)
+    goals = [target, strictly(_AMOUNTS[target.powers])] if target.powers in _AMOUNTS else [target]
+    for goal in goals:
+        if found := [measure for measure in meanings if _converts(measure, goal)]:
+            return _only(found, given), _doubt(given)
+    return None
 
 
 def _converts(measure: Measure, target: Measure) -> bool:
@@ -136,7 +162,7 @@ def _doubt(given: str) -> str:
 
 
 def _misfit(given: str, wanted: str) -> SurgelineError:
-    found = readings(given) or readings(given, any_case=True)
+    found = readings(given) or readings(given, any_case=True) or rare_readings(given)
     target = strictly(wanted)
     if not found:
         return UnknownUnit(given)
@@ -162,6 +188,9 @@ def si_form(unit: str) -> str:
     as_typed = readings(unit)
     # A single letter in the wrong case could be anything: G is no gram.
     any_case = readings(unit, any_case=True) if len(unit) > 1 else ()
+    # With no quantity to go by, a short word is too easily something else: [c], [PV] and [pH] are no units of Pint's.
+    if not as_typed and not any_case and not any(map(_SHORT_WORD.fullmatch, rare_words(unit))):
+        as_typed = rare_readings(unit)
     for found in (as_typed, any_case):
         usual = [measure for measure in found if _usual_form(measure) is not None]
         if usual:
@@ -171,7 +200,7 @@ def si_form(unit: str) -> str:
     if _is_product_of_si_symbols(unit) and as_typed:
         return unit
     # Of an unusual quantity, "m3 h" is more likely a flow that has lost its slash.
-    if not as_typed or not (as_typed[0].size == 1 or re.search("/|-|⁻|per", unit)):
+    if not as_typed or not (as_typed[0].size == 1 or re.search(r"/|-|⁻|per|^[^\W\d]+$", unit)):
         raise UnknownUnit(unit)
     return _only(list(as_typed), unit).in_base_units()
 

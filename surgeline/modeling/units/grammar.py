@@ -15,7 +15,17 @@ from dataclasses import dataclass, replace
 from surgeline.errors import SurgelineError, listing
 from surgeline.modeling.spellings import ATMOSPHERE, GAUGE_MARKS, OTHER_MARKS, PREFIXES, Unit
 from surgeline.modeling.units.measure import Measure
-from surgeline.modeling.units.vocabulary import Entry, choices_for, idiom, key_of, look_up, tokens_of, typed
+from surgeline.modeling.units.rare_units import rare_unit
+from surgeline.modeling.units.vocabulary import (
+    Entry,
+    choices_for,
+    idiom,
+    is_listed_in_any_case,
+    key_of,
+    look_up,
+    tokens_of,
+    typed,
+)
 
 LONGEST_UNIT = 80
 HIGHEST_POWER = 24
@@ -29,6 +39,7 @@ _OVER = ("/", "per")
 _POWERS_BEFORE = {"square": 2, "sq": 2, "cubic": 3, "cu": 3}
 _POWERS_AFTER = {"squared": 2, "cubed": 3}
 _MARKED = re.compile(rf"(.+?)[ _,-]*[(\[]?({'|'.join((*GAUGE_MARKS, *OTHER_MARKS))})\.?[)\]]?", re.I)
+_NAME = re.compile(r"((?<![\w°])(?:°|[^\W\d])\w*)")
 _PRESSURE = (("kg", 1), ("m", -1), ("s", -2))
 
 
@@ -57,10 +68,34 @@ def readings(text: str, any_case: bool = False) -> tuple[Measure, ...]:
     return _marked_pressure(text, any_case) or _unmarked(text, any_case)
 
 
+def rare_readings(text: str) -> tuple[Measure, ...]:
+    """All that a unit may mean if Pint supplies the words that are not listed. This may load Pint."""
+    if len(text) > LONGEST_UNIT or not rare_words(text):
+        return ()
+    items: list[_Word | str] = []
+    # Names and what stands between them take turns.
+    pieces = _NAME.split(typed(text))
+    for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
+        if piece not in rare_words(text):
+            items += _grouped(tokens_of(piece), any_case=False)
+            continue
+        # Mbar is more likely a mistyped mbar, and Gm^3 is no cubic gigametre.
+        is_doubtful = is_listed_in_any_case(piece) or (piece.endswith("m") and following.startswith("^"))
+        measure = rare_unit(piece, not is_doubtful)
+        items.append(_Word(piece, [measure] if measure else []))
+    return tuple(dict.fromkeys(_evaluated(items)))
+
+
+def rare_words(text: str) -> list[str]:
+    """The words in a unit that are not listed as they are typed."""
+    signs = (*_OVER, *_POWERS_BEFORE, *_POWERS_AFTER)
+    return [word for word in _NAME.findall(typed(text)) if word not in signs and not readings(word)]
+
+
 @functools.cache
 def strictly(text: str) -> Measure:
     """The one meaning of a unit that a program declares: F is the farad, and J/kg K is J K/kg."""
-    found = readings(text) or readings(text, any_case=True)
+    found = readings(text) or rare_readings(text) or readings(text, any_case=True)
     if not found:
         raise UnknownUnit(text)
     return next((measure for measure in found if measure.size == 1 and not measure.zero), found[0])
@@ -92,14 +127,13 @@ def _marked_pressure(text: str, any_case: bool) -> tuple[Measure, ...]:
 
 def _unmarked(text: str, any_case: bool) -> tuple[Measure, ...]:
     tokens = tokens_of(text)
-    found = _literal(tokens, any_case)
+    found = _evaluated(_grouped(tokens, any_case))
     if plain := idiom(tokens):
         found.insert(0, strictly(plain))
     return tuple(dict.fromkeys(found))
 
 
-def _literal(tokens: list[str], any_case: bool) -> list[Measure]:
-    items = _grouped(tokens, any_case)
+def _evaluated(items: list[_Word | str]) -> list[Measure]:
     options: list[Sequence[Measure | str]] = [item.meanings if isinstance(item, _Word) else [item] for item in items]
     if math.prod(map(len, options)) > MOST_READINGS:
         return []

@@ -35,13 +35,13 @@ def typed(text: str) -> str:
     """A unit as a keyboard would have it: "m³·s⁻¹" becomes "m^3·s^-1"."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", _RAISED.sub(r"^\g<0>", text).translate(_LOOKALIKES)).replace("\u2212", "-")
-    if _SPELLED_OUT.search(text):
-        text = text.replace("_", " ")
     return " ".join(text.replace("**", "^").split())
 
 
 def tokens_of(text: str) -> list[str]:
     """The words, exponents and signs of a unit. A full stop only parts words, as in "N.m" and "cu. ft."."""
+    if _SPELLED_OUT.search(text):
+        text = text.replace("_", " ")
     return _TOKEN.findall(typed(text))
 
 
@@ -89,6 +89,10 @@ def look_up(key: str, any_case: bool) -> list[Entry]:
     own = exact.get(key, [])
     units = {entry.unit for entry in own}
     return [*own, *(entry for entry in found if entry.unit not in units and not _swaps_m(key, entry))]
+
+
+def is_listed_in_any_case(key: str) -> bool:
+    return key.lower() in _index()[1]
 
 
 def _swaps_m(key: str, entry: Entry) -> bool:
