@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 #: The colour and the marker of each of a Review's groups.
 _LOOKS = {"on the map": (BLUE, "."), "off the map": (ORANGE, "."), "doubtful": (PURPLE, "x")}
-#: More points than this are drawn smaller, and as pixels in a vector format.
+#: Markers shrink from few points to many. Many are drawn as pixels even in a vector format.
+FEW_POINTS = 20
 MANY_POINTS = 3000
 #: Doubtful points may widen a panel by this share of the others' range.
 DOUBTFUL_ROOM = 0.15
@@ -33,7 +34,7 @@ def monitor_figure(review: Review, title: str) -> Figure:
         _draw_over_time(list(figure.add_subfigure(halves[1]).subplots(3, sharex=True)), review)
         named = {line.get_label(): line for axes in figure.axes for line in axes.lines}
         shown = [line for label, line in named.items() if not str(label).startswith("_")]
-        figure.legend(handles=shown, loc="outside lower center", ncols=6)
+        figure.legend(handles=shown, loc="outside lower center", ncols=6, markerscale=1.5)
     return figure
 
 
@@ -66,8 +67,7 @@ def _draw_over_time(column: list[Axes], review: Review) -> None:
     for axes in (head, efficiency):
         axes.axhline(0, color=INK, linewidth=0.8)
 
-    expected = np.where(review.groups()["doubtful"], np.nan, found.expected_surge_margin)
-    _dots(margin, times, 100 * expected, INK, "+", "Margin expected from the head")
+    _dots(margin, times, 100 * found.expected_surge_margin, INK, "+", "Margin expected from the head")
     _scatter(margin, times, 100 * found.surge_margin, review)
     margin.set(title="Measured from the flow, and expected from the head", ylabel="Surge margin [%]")
     margin.axhline(0, color=RED)
@@ -77,21 +77,22 @@ def _draw_over_time(column: list[Axes], review: Review) -> None:
 
 def _scatter(axes: Axes, x: np.ndarray, y: np.ndarray, review: Review) -> None:
     """A doubtful point may have any height. So it does not widen the view of others, but stands at that view's edge."""
-    groups = review.groups()
-    for group, rows in groups.items():
-        heights = y[rows]
+    for group, rows in review.groups().items():
+        heights = np.where(rows, y, np.nan)
         if group == "doubtful" and np.isfinite(y[~rows]).any():
             low, high = axes.dataLim.intervaly
             room = DOUBTFUL_ROOM * (high - low)
-            beyond = (heights < low - room) | (heights > high + room)
-            _dots(axes, x[rows][beyond], heights[beyond].clip(low - room, high + room), PURPLE, "d", "Beyond the view")
-            heights = np.where(beyond, np.nan, heights)
-        _dots(axes, x[rows], heights, *_LOOKS[group], f"Log, {group}")
+            edge = heights.clip(low - room, high + room)
+            _dots(axes, x, np.where(edge != heights, edge, np.nan), PURPLE, "d", "Doubtful, beyond the view")
+            heights = np.where(edge == heights, heights, np.nan)
+        _dots(axes, x, heights, *_LOOKS[group], f"Log, {group}")
 
 
 def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, colour: str, marker: str, label: str) -> None:
-    if not len(x):
+    if np.isnan(y).all():
         return
     are_many = len(x) > MANY_POINTS
-    size = 1.5 if are_many else 3.5
-    axes.plot(x, y, marker, color=colour, markersize=size, markeredgewidth=0.6, label=label, rasterized=are_many)
+    size = np.interp(len(x), [FEW_POINTS, 10 * FEW_POINTS, MANY_POINTS], [8, 3.5, 1.5])
+    # The log lies above the map's own points and its surge line.
+    look: dict[str, Any] = {"color": colour, "markersize": size, "markeredgewidth": 0.6, "zorder": 5}
+    axes.plot(x, y, marker, label=label, rasterized=are_many, **look)

@@ -66,7 +66,7 @@ def _counts(review: Review) -> ReportTable:
     for label, marked in counted.items():
         count = int(np.count_nonzero(marked))
         rows.append([label, Number(count, str(count))])
-    return ReportTable(f"{len(review.log)} rows", [], rows)
+    return ReportTable(f"Rows in the log: {len(review.log)}", [], rows)
 
 
 def _results(review: Review, units: DisplayUnits) -> list[tuple[str, DisplayUnit, np.ndarray, np.ndarray, np.ndarray]]:

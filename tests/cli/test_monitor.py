@@ -102,6 +102,7 @@ def test_known_deviations_and_margins_come_back(monitor):
     assert re.search(r"suction pressure +p1 \[bar\] +found by its name", found.out)
 
 
+@pytest.mark.slow
 def test_a_map_of_pressure_ratios_is_read_at_the_corrected_point_with_its_isentropic_head(monitor):
     lines = [
         (n, flow * n / 1e4, 1 + rise * n**2 / 1e8, 0.8) for n in (8000, 10000) for flow, rise in ((2, 1), (3, 0.8))
@@ -231,6 +232,35 @@ def test_tags_and_fixed_values_are_given_by_the_user_and_rows_need_no_times(moni
     assert "cannot be the suction pressure and discharge pressure" in run(discharge_pressure="21PT101").err
 
 
+def test_a_speed_in_per_cent_needs_the_speed_at_100(monitor):
+    header = HEADER.replace("rpm", "%")
+    assert "--unit 'speed=% of 12000 rpm'" in monitor([row(speed=80)], header=header).err
+    found = monitor([row(speed=80)], "--unit", "speed=% of 12500 rpm", header=header)
+    assert (found.err, found["speed"]) == ("", pytest.approx(10000))
+
+
+def test_a_choked_line_is_too_steep_to_be_read_at_a_flow(monitor):
+    choked = [(n, 6020 * n / 1e4, 40 * n**2 / 1e8, 0.6) for n in (8000, 10000)]
+    Path("map.csv").write_text(table("speed [rpm],flow [m3/h],head [kJ/kg],efficiency", POINTS + choked))
+    assert monitor([row(), row(flow=6010, head=50)]).columns["flags"] == ["", "steep speed line"]
+
+
+def test_tags_with_times_of_their_own_are_interpolated_to_the_flow_but_not_across_an_outage(monitor):
+    lines = []
+    for hour in range(12):
+        for delay, name in enumerate(HEADER.split(",")[1:]):
+            # The pressures rise in a straight line, and the flow is read 40 s past the hour.
+            time = 3600 * hour + 10 * delay
+            value = row(flow=4000 + hour / 1e3, head=90, p=20 + time / 3600, temperature=300 + hour / 1e6)[delay]
+            if name != "T2 [K]" or not 4 <= hour <= 7:
+                lines.append((time, *(value if column == delay else "" for column in range(6))))
+    Path("sparse.csv").write_text(table(HEADER, lines))
+    found = monitor(Path("sparse.csv"))
+    assert "interpolated to the flow's 12 readings" in found.out
+    assert found["time"].tolist() == [3600 * hour + 40 for hour in (1, 2, 8, 9, 10)]
+    assert found["polytropic head"] == pytest.approx(90, rel=1e-5)
+
+
 def test_a_flow_at_standard_conditions_is_converted_with_the_gas(monitor):
     normal = 4000 * (20 / 1.01325) * (273.15 / 300)
     found = monitor([row(flow=normal)], header=HEADER.replace("m3/h", "Nm3/h"))
@@ -289,6 +319,7 @@ def test_a_map_of_mass_flows_needs_its_suction_and_is_converted_from_it(monitor)
     assert (found["expected polytropic head"], found["surge margin"]) == pytest.approx((94, 100 / 3))
 
 
+@pytest.mark.slow
 def test_the_guide_vanes_of_each_row_are_used(monitor):
     settings = ((0, 1), (40, 0.8))
     points = [(vanes, n, flow * share, head * share, eta) for vanes, share in settings for n, flow, head, eta in POINTS]
@@ -321,6 +352,7 @@ def test_a_plant_file_gives_the_map_and_the_gas(monitor):
     assert (found["polytropic head"], found["expected polytropic head"]) == pytest.approx((94, 0.95 * 94))
 
 
+@pytest.mark.slow
 def test_the_example_shows_its_fouling_in_a_workbook_and_a_plot(monitor):
     import openpyxl
 

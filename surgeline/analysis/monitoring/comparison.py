@@ -23,6 +23,8 @@ from surgeline.modeling.units import ATMOSPHERE
 #: The flow of a head is sought until the head is met to this share of that on the surge line.
 HEAD_TOLERANCE = 1e-7
 MOST_ITERATIONS = 60
+#: The steepness of a speed line is taken over this share of the flow, which is about what a good meter is off.
+FLOW_STEP = 0.01
 
 
 class _LogRig(Rig):
@@ -93,6 +95,8 @@ class Comparison:
     #: That of the flow at which the speed line has the measured head.
     expected_surge_margin: np.ndarray
     choke_margin: np.ndarray
+    #: The share by which the expected head would be higher at FLOW_STEP less flow.
+    steepness: np.ndarray
     #: Whether the measured head is above the speed line's at surge, or below that at the line's end.
     is_above_line: np.ndarray
     is_below_line: np.ndarray
@@ -131,6 +135,7 @@ def compare(log: Log, usable: np.ndarray, characteristic: MapCharacteristic, gas
     point = stand.read(("head", "efficiency", "surge_flow", "choke_flow", "off_map"), measured | {"m_flow": m_flow})
     at_surge = stand.read(("head",), measured | {"m_flow": point["surge_flow"]})
     at_choke = stand.read(("head", "off_map"), measured | {"m_flow": point["choke_flow"]})
+    at_less_flow = stand.read(("head",), measured | {"m_flow": (1 - FLOW_STEP) * m_flow})
     # Beyond a line's ends the characteristic is only a continuation for simulations, and no promise of the vendor's.
     is_beyond_ends = (m_flow < point["surge_flow"]) | (m_flow > point["choke_flow"])
     is_unknown = is_beyond_ends & (point["off_map"] > 0)
@@ -159,6 +164,7 @@ def compare(log: Log, usable: np.ndarray, characteristic: MapCharacteristic, gas
         surge_margin=_quotient(m_flow, point["surge_flow"]) - 1,
         expected_surge_margin=_quotient(flow_of_head, point["surge_flow"]) - 1,
         choke_margin=1 - _quotient(m_flow, point["choke_flow"]),
+        steepness=np.where(is_unknown, np.nan, _quotient(at_less_flow["head"], point["head"]) - 1),
         is_above_line=head > at_surge["head"],
         is_below_line=head < at_choke["head"],
         off_lines=at_choke["off_map"],

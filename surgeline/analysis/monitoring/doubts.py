@@ -10,6 +10,7 @@ from surgeline.analysis.monitoring.comparison import Comparison
 from surgeline.analysis.monitoring.flags import Flag
 from surgeline.analysis.monitoring.frozen import frozen_rows
 from surgeline.analysis.monitoring.log import STATES, STOPPED, Log, Screening, in_words, not_positive
+from surgeline.formatting.display_units import number_text
 
 #: A vented machine stands at the atmosphere's pressure. An absolute reading below this, in Pa, cannot be that.
 ABOUT_ZERO = 0.3e5
@@ -50,7 +51,7 @@ def _gauge_at_stops(log: Log, screening: Screening) -> Iterator[str]:
         if low.size > VENTED_SHARE * stopped.size:
             yield (
                 f"While the machine is stopped, the {in_words(name)} reads about zero in {low.size} of {stopped.size} "
-                f"rows ({np.median(low) / 1e5:.2g} bar absolute). {_GAUGE_ADVICE}"
+                f"rows ({np.median(low) / 1e5:.2f} bar absolute). {_GAUGE_ADVICE}"
             )
 
 
@@ -66,12 +67,13 @@ def _far_from_the_map(comparison: Comparison) -> Iterator[str]:
     # A wrong speed moves the speed line, and a wrong flow the expected head. So only the first fault is named.
     if np.median(comparison.off_lines) > FAR_FROM_THE_MAP:
         speed = np.median(comparison.speed) * 30 / np.pi
-        yield f"The speed, typically {speed:.5g} rpm, is far from the map's. Is its unit right, and the map's?"
+        yield f"The speed, typically {number_text(speed)} rpm, is far from the map's. Is its unit right, and the map's?"
     elif min(_median(comparison.surge_margin), _median(comparison.choke_margin)) < -FAR_FROM_THE_MAP:
-        flow = f"{np.median(comparison.m_flow):.4g} kg/s or {3600 * np.median(comparison.inlet_volume_flow):.5g} m^3/h"
+        flow = f"{number_text(np.median(comparison.m_flow))} kg/s"
+        volume = f"{number_text(3600 * np.median(comparison.inlet_volume_flow))} m^3/h"
         yield (
-            f"The flow, typically {flow} at the suction, is far from the map's. Is its unit right, and the map's? "
-            "Is it a flow at standard conditions, or one that leaves out the recycle?"
+            f"The flow, typically {flow} or {volume} at the suction, is far from the map's. Is its unit right, and "
+            "the map's? Is it a flow at standard conditions, or one that leaves out the recycle?"
         )
     else:
         for name, deviation in (("head", comparison.head_deviation), ("efficiency", comparison.efficiency_deviation)):

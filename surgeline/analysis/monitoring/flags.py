@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from surgeline.analysis.monitoring.comparison import Comparison
+from surgeline.analysis.monitoring.comparison import FLOW_STEP, Comparison
 from surgeline.analysis.monitoring.frozen import frozen_rows
 from surgeline.analysis.monitoring.log import Log, in_words
 from surgeline.gases.range_checks import DEW_EDGE, EDGE
@@ -17,6 +17,8 @@ from surgeline.gases.range_checks import DEW_EDGE, EDGE
 SPEED_TOLERANCE = 0.005
 #: A flow below this share of the surge flow is as good as none.
 NO_FLOW = 0.05
+#: A speed line is too steep to be read at a flow if FLOW_STEP of that flow moves the head by more than this share.
+STEEPEST = 0.1
 #: A row is not steady if the speed has changed by more than this share within so many seconds before it.
 SPEED_CHANGE = 0.05
 SETTLING_TIME = 60.0
@@ -88,6 +90,13 @@ def _not_trusted(log: Log, usable: np.ndarray, comparison: Comparison) -> Iterat
         "doubtful",
         comparison.subcooling > DEW_EDGE,
         "the gas is below its dew point, but is taken to stay dry.",
+    )
+    yield Flag(
+        "steep speed line",
+        "doubtful",
+        comparison.steepness > STEEPEST,
+        f"the speed line is so steep that {100 * FLOW_STEP:g} % of the flow moves the head by over "
+        f"{100 * STEEPEST:g} %. The expected head and efficiency then say little, but the surge margins still hold.",
     )
     yield Flag(
         "not steady",

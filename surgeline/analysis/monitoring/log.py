@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,9 @@ STATES = {
     "discharge_temperature": "K",
 }
 STOPPED = "the machine is stopped"
+
+#: A tag with times of its own is interpolated across at most this many of its usual intervals.
+LONGEST_BRIDGE = 3
 
 #: In kg/s; in m^3/s at the suction's density; or in mol/s, which is what a standard volume counts.
 FlowKind = Literal["mass", "volume", "molar"]
@@ -57,6 +60,32 @@ class Screening:
 
 def in_words(signal: str) -> str:
     return signal.replace("_", " ")
+
+
+def has_own_times(log: Log) -> bool:
+    """Whether the signals are not read together: even the rarest has most of its readings in incomplete rows."""
+    is_read = np.isfinite(list(log.signals.values()))
+    return log.t is not None and bool(is_read.all(axis=0).sum() < is_read.sum(axis=1).min() / 2)
+
+
+def at_readings_of_flow(log: Log) -> Log:
+    """For signals with times of their own: the log at the times of the flow, which changes fastest."""
+    assert log.t is not None
+    times = log.t[np.isfinite(log.signals["flow"])]
+    signals = {name: _interpolated(log.t, values, times) for name, values in log.signals.items()}
+    return replace(log, signals=signals, t=times)
+
+
+def _interpolated(t: np.ndarray, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """NaN before the first reading, after the last, and where the readings have a long gap."""
+    known = t[np.isfinite(values)]
+    if len(known) < 2:
+        return np.full(len(times), np.nan)
+    before = known[np.maximum(np.searchsorted(known, times, side="right") - 1, 0)]
+    after = known[np.minimum(np.searchsorted(known, times, side="left"), len(known) - 1)]
+    is_bridged = after - before <= LONGEST_BRIDGE * np.median(np.diff(known))
+    line = np.interp(times, known, values[np.isfinite(values)], left=np.nan, right=np.nan)
+    return np.where(is_bridged, line, np.nan)
 
 
 def screen(log: Log, standstill_speed: float) -> Screening:

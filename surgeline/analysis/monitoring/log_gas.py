@@ -10,7 +10,7 @@ import numpy as np
 from surgeline.analysis.monitoring.log import Log
 from surgeline.errors import SurgelineError, SurgelineWarning
 from surgeline.gases import RealGas
-from surgeline.gases.coolprop import Composition
+from surgeline.gases.coolprop import DRYING, Composition
 from surgeline.maps.from_points import MapCharacteristic
 from surgeline.modeling.scope import slots_of
 
@@ -44,7 +44,9 @@ def gas_for(composition: Composition, log: Log, usable: np.ndarray, characterist
     except SurgelineError as error:
         raise SurgelineError(
             f"The log needs the gas from {low / 1e5:.4g} to {high / 1e5:.4g} bar and from {coldest:g} to "
-            f"{hottest:g} K. If it should not, check the units of its columns. {error}"
+            f"{hottest:g} K. {str(error).replace(DRYING, '').strip()} Check the units of the columns. "
+            "A vapour that would condense at the suction's temperature and the discharge's pressure must be given as "
+            "an ideal gas, with its compressibility."
         ) from None
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from surgeline.analysis.monitoring.log import STATES, FlowKind, Log, in_words
+from surgeline.analysis.monitoring.log import STATES, FlowKind, Log, at_readings_of_flow, has_own_times, in_words
 from surgeline.cli.monitor.choices import LogOptions
 from surgeline.cli.monitor.machine import LoggedMachine
 from surgeline.cli.monitor.names import SIDES, UNITS, candidates, kind_of, words_of
@@ -28,6 +29,14 @@ _FLOWS: dict[str, tuple[FlowKind, str]] = {
 _VALUE_WITH_UNIT = re.compile(r"[-+]?[\d.]+\s*([^\d\s.].*)")
 
 
+class _Signal(NamedTuple):
+    #: One for each row, or a single fixed value.
+    values: np.ndarray
+    si_unit: str
+    #: Where it came from, for the user to check.
+    origin: str
+
+
 def read_log(path: Path, chosen: LogOptions, machine: LoggedMachine) -> tuple[Log, ReportTable]:
     """The log, and a table of where each of its signals came from."""
     points = machine.characteristic.points
@@ -37,48 +46,43 @@ def read_log(path: Path, chosen: LogOptions, machine: LoggedMachine) -> tuple[Lo
     given = assignments(chosen.measured, "--measured")
     for quantity in given.keys() - wanted.keys():
         raise unknown_name("quantity", quantity, wanted, "A log for this map")
-    record = _read(path, chosen, given)
+    record, full_speed = _read(path, chosen, given)
     sources = _sources(record, list(wanted), given)
+    columns = {quantity: source for quantity, source in sources.items() if source in record}
+    if not columns:
+        raise SurgelineError(f"Every quantity has a fixed value, so nothing of {record.file} would be read.")
 
-    signals = {}
-    rows = []
-    flow_kind: FlowKind = "mass"
-    for quantity, source in sources.items():
-        is_column = source in record
-        unit = record.units[source] if is_column else _unit_of_value(source)
-        # A unit that fits none gives its error in the conversion.
-        si = next((si for si in wanted[quantity] if unit and measures(unit, si)), wanted[quantity][0])
-        if is_column:
-            signals[quantity] = record.column(source, si)
-            remarks = [] if quantity in given else ["found by its name"]
-        else:
-            signals[quantity] = np.array(to_si(source, si, quantity))
-            remarks = ["a fixed value"]
-        if quantity == "flow":
-            flow_kind, remark = _FLOWS[si]
-            remarks.append(remark)
-        if not unit:
-            warn(
-                f"{record.file}: the {in_words(quantity)} in {source!r} has no unit, and is taken to be in "
-                f"{si or 'fractions of 1'}. State it with --unit '{source}=UNIT'."
-            )
-        rows.append([in_words(quantity), f"{source} [{unit or si}]" if is_column else source, "; ".join(remarks)])
+    signals = {
+        quantity: _signal(record, quantity, sources[quantity], wanted[quantity], full_speed) for quantity in wanted
+    }
+    flow_kind, flow_words = _FLOWS[signals["flow"].si_unit]
     if flow_kind == "volume" and any(len(word) > 1 for word in words_of(sources["flow"]) & SIDES["discharge"]):
         warn(f"{record.file}: {sources['flow']!r} is taken as a volume flow at the suction, whatever its name says.")
+    values = dict(zip(signals, np.broadcast_arrays(*(signal.values for signal in signals.values())), strict=True))
+    log = Log(values, flow_kind, frozenset(sources.keys() - columns.keys()), _times(record), record.start)
 
-    stated = frozenset(quantity for quantity, source in sources.items() if source not in record)
-    if len(stated) == len(sources):
-        raise SurgelineError(f"Every quantity has a fixed value, so nothing of {record.file} would be read.")
-    signals = dict(zip(signals, np.broadcast_arrays(*signals.values()), strict=True))
-    log = Log(signals, flow_kind, stated, _times(record), record.start)
-    return log, ReportTable(f"Log: {record.file}", [], rows)
+    notes = [f"The flow is {flow_words}."]
+    if has_own_times(log):
+        log = at_readings_of_flow(log)
+        notes.append(f"The columns have times of their own, so all are interpolated to the flow's {len(log)} readings.")
+    rows = [
+        [in_words(quantity), signal.origin, "" if quantity in given else "found by its name"]
+        for quantity, signal in signals.items()
+    ]
+    return log, ReportTable(f"Log: {record.file}", [], rows, notes)
 
 
-def _read(path: Path, chosen: LogOptions, given: dict[str, str]) -> Measurements:
+def _read(path: Path, chosen: LogOptions, given: dict[str, str]) -> tuple[Measurements, str | None]:
+    """The file, and the speed at 100 % if a unit such as "% of 12000 rpm" states it."""
     units = assignments(chosen.column_units, "--unit")
     # Only square brackets state a unit here, since a name may end in anything else that looks like one.
     units |= dict(split_unit(text) for text in given.values() if text.endswith("]") and split_unit(text)[1])
-    return read_measurements(
+    full_speed = None
+    for column, unit in units.items():
+        if unit.startswith("% of "):
+            units[column] = "%"
+            full_speed = unit.removeprefix("% of ")
+    record = read_measurements(
         path,
         time=chosen.time,
         period=chosen.period,
@@ -87,6 +91,32 @@ def _read(path: Path, chosen: LogOptions, given: dict[str, str]) -> Measurements
         decimal=chosen.log_decimal,
         sheet=chosen.log_sheet,
     )
+    return record, full_speed
+
+
+def _signal(
+    record: Measurements, quantity: str, source: str, si_units: tuple[str, ...], full_speed: str | None
+) -> _Signal:
+    unit = record.units[source] if source in record else _unit_of_value(source)
+    # A unit that fits none gives its error in the conversion.
+    si = next((si for si in si_units if measures(unit, si)), si_units[0])
+    if source not in record:
+        return _Signal(np.array(to_si(source, si, quantity)), si, f"fixed at {source}")
+    if quantity == "speed" and unit == "%":
+        if not full_speed:
+            raise SurgelineError(
+                f"{record.file}: {source!r} is in per cent. Give the speed at 100 %, as in "
+                f"--unit '{source}=% of 12000 rpm'."
+            )
+        return _Signal(
+            record[source] * to_si(full_speed, si, "The speed at 100 %"), si, f"{source} [% of {full_speed}]"
+        )
+    if not unit:
+        warn(
+            f"{record.file}: the {in_words(quantity)} in {source!r} has no unit, and is taken to be in "
+            f"{si or 'fractions of 1'}. State it with --unit '{source}=UNIT'."
+        )
+    return _Signal(record.column(source, si), si, f"{source} [{unit or si}]")
 
 
 def _sources(record: Measurements, quantities: list[str], given: dict[str, str]) -> dict[str, str]:
@@ -119,12 +149,12 @@ def _sources(record: Measurements, quantities: list[str], given: dict[str, str])
 
 
 def _column_or_value(record: Measurements, text: str) -> str:
-    if text in record:
-        return text
     name = split_unit(text)[0]
     alike = [column for column in record.names if column.casefold() == name.casefold()]
-    if name in record or len(alike) == 1:
-        return name if name in record else alike[0]
+    if exact := [column for column in (text, name) if column in record.names]:
+        return exact[0]
+    if len(alike) == 1:
+        return alike[0]
     # A tag such as 21PT101 or 10-PT-101 begins with a number too.
     if (unit := _unit_of_value(text)) and any(measures(unit, si) for units in UNITS.values() for si in units):
         return text

@@ -68,8 +68,10 @@ def _is_of_kind(name: str, unit: str, kind: str) -> bool:
     if kind == "vanes" or not unit:
         return is_named
     fits = [other for other in UNITS if other != "vanes" and any(measures(unit, si) for si in UNITS[other])]
+    if fits:
+        return kind in fits
     # A unit that is not understood leaves the name to decide, and gives its error when the column is read.
-    return kind in fits if fits else is_named and unit != "%"
+    return is_named and (unit != "%" or kind == "speed")
 
 
 def _has_mark(words: set[str], marks: set[str], company: set[str]) -> bool:
