@@ -8,8 +8,9 @@ import numpy as np
 
 from surgeline.analysis.compressor.machine_map import coordinates_of
 from surgeline.analysis.monitoring.review import Review
-from surgeline.plots.figures import BLUE, INK, ORANGE, PURPLE, RED, axis_label, new_figure
-from surgeline.plots.map_points import ORDINATES, draw_map
+from surgeline.formatting.display_units import DisplayUnits
+from surgeline.plots.figures import BLUE, INK, ORANGE, PURPLE, RED, new_figure
+from surgeline.plots.map_points import Panel, draw_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +25,13 @@ MANY_POINTS = 3000
 DOUBTFUL_ROOM = 0.15
 
 
-def monitor_figure(review: Review, title: str) -> Figure:
+def monitor_figure(review: Review, title: str, units: DisplayUnits) -> Figure:
     """On the left the map in its own terms, and on the right the deviations and the surge margins."""
     with new_figure(13.0, 7.5) as figure:
         halves = figure.add_gridspec(1, 2)
-        panels = draw_map(figure.add_subfigure(halves[0]), review.characteristic, continued=False)
+        panels = draw_map(figure.add_subfigure(halves[0]), review.characteristic, units, continued=False)
         _draw_on_map(panels, review)
-        next(iter(panels.values())).set_title(title)
+        next(iter(panels.values())).axes.set_title(title)
         _draw_over_time(list(figure.add_subfigure(halves[1]).subplots(3, sharex=True)), review)
         named = {line.get_label(): line for axes in figure.axes for line in axes.lines}
         shown = [line for label, line in named.items() if not str(label).startswith("_")]
@@ -38,15 +39,14 @@ def monitor_figure(review: Review, title: str) -> Figure:
     return figure
 
 
-def _draw_on_map(panels: dict[str, Axes], review: Review) -> None:
+def _draw_on_map(panels: dict[str, Panel], review: Review) -> None:
     found = review.comparison
     values = {"head": found.map_head, "pressure_ratio": found.pressure_ratio, "efficiency": found.efficiency}
-    for name, axes in panels.items():
+    for name, panel in panels.items():
         if name in values:
-            _scatter(axes, found.map_flow, values[name] * ORDINATES[name][1], review)
-    coordinates = coordinates_of(review.characteristic)
+            _scatter(panel.axes, panel.flow_unit.convert(found.map_flow), panel.unit.convert(values[name]), review)
     *_, lowest = panels.values()
-    lowest.set_xlabel(axis_label(coordinates.flow.capitalize(), coordinates.flow_unit.replace("^3", "³")))
+    lowest.axes.set_xlabel(lowest.flow_unit.titled(coordinates_of(review.characteristic).flow.capitalize()))
 
 
 def _draw_over_time(column: list[Axes], review: Review) -> None:

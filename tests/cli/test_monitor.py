@@ -315,6 +315,8 @@ def test_a_map_of_mass_flows_needs_its_suction_and_is_converted_from_it(monitor)
     points = [(speed, flow / 3600 * density, *rest) for speed, flow, *rest in POINTS]
     Path("map.csv").write_text(table("speed [rpm],flow [kg/s],head [kJ/kg],efficiency", points))
     assert "(--reference-pressure) and the suction temperature" in monitor([row()]).err
+    Path("plant.toml").write_text(PLANT)
+    assert "new needs a value for reference_p" in monitor([row()], "--compressor=new", source="plant.toml", gas=[]).err
     found = monitor([row()], "--reference-pressure", "10 bar", "--reference-temperature", "280 K")
     assert (found["expected polytropic head"], found["surge margin"]) == pytest.approx((94, 100 / 3))
 
@@ -367,7 +369,7 @@ def test_the_example_shows_its_fouling_in_a_workbook_and_a_plot(monitor):
     last = [cells for cells in rows if datetime.datetime(2024, 4, 8) <= cells[0] < datetime.datetime(2024, 4, 10)]
     deviations = [cells[header.index("polytropic head deviation [%]")] for cells in last]
     assert np.mean(deviations) == pytest.approx(-3.9, abs=0.3)
-    assert all(text in Path("log.svg").read_text() for text in ("Surge line", "Log, doubtful", "Surge margin"))
+    assert all(text in Path("log.svg").read_text() for text in ("Surge line", "Log, doubtful", "[ft³/min]"))
 
 
 @pytest.mark.slow

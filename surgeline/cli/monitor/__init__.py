@@ -66,7 +66,7 @@ def command(
     elif out:
         files[out] = monitor_tables.rows_as_workbook(reviewed, shown, [columns, basis, *findings], warnings)
     if plot:
-        files[plot] = figure_bytes(monitor_figure(reviewed, log_file.name), kind)
+        files[plot] = figure_bytes(monitor_figure(reviewed, log_file.name, shown), kind)
     atomic.write_files(files, inputs)
     for path in files:
         say(f"Wrote {path}")

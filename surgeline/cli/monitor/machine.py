@@ -65,10 +65,14 @@ def read_machine(source: Path, chosen: MachineOptions, map_options: MapOptions) 
     if chosen.reference_temperature:
         settings["reference_temperature"] = chosen.reference_temperature
     characteristic = read_map(source, **(settings | map_options.keywords()))
-    own = slots_of(characteristic)
-    if missing := [words for name, words in _NEEDED.items() if name in own and own[name].value is None]:
-        raise SurgelineError(f"The map {source} needs {listing(missing)}.")
+    if missing := _missing(characteristic):
+        raise SurgelineError(f"The map {source} needs {listing(_NEEDED[name] for name in missing)}.")
     return LoggedMachine(characteristic, gas, [source, *map_options.files])
+
+
+def _missing(characteristic: MapCharacteristic) -> list[str]:
+    own = slots_of(characteristic)
+    return [name for name in _NEEDED if name in own and own[name].value is None]
 
 
 def _gas(text: str | None) -> Gas | Composition:
@@ -106,6 +110,8 @@ def _from_plant(path: Path, chosen: MachineOptions) -> LoggedMachine:
     characteristic = compressors[name].characteristic
     if not isinstance(characteristic, MapCharacteristic):
         raise SurgelineError(f"{path}: {name} has a {type(characteristic).__name__}, but a log is compared with a map.")
+    if missing := _missing(characteristic):
+        raise SurgelineError(f"{path}: the map of {name} needs a value for {listing(missing)}.")
     _work_out_formulas(characteristic, plant)
     return LoggedMachine(characteristic, gas_of(plant, name, {}), [path, *(chosen.components or ()), *files])
 
