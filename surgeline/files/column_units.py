@@ -10,13 +10,15 @@ import numpy as np
 
 from surgeline.files.cells import bare_unit, looks_like_unit, plain
 from surgeline.modeling import units
-from surgeline.modeling.spellings import IN_TABLES
+from surgeline.modeling.spellings import GAUGE_MARKS, IN_TABLES, OTHER_MARKS
 
 #: A unit may follow a power of ten, as in "1000 m3/h". Any other number is no factor: "10 min" may be a mean's span.
 _FACTOR = re.compile(r"(?:[x\u00d7*] ?)?(?:(10{3,9})|10\^(-?\d)|1e(-?\d)) ?[*·]? ?(1/.+|[^\d./].*)", re.I)
 _ROUND = r"\(((?:[^()]|\([^()]*\))*)\)"
 _BRACKETED = re.compile(rf"\[([^\[\]]*)\]|\{{([^{{}}]*)\}}|<([^<>]*)>|{_ROUND}")
 _AFTER_A_MARK = re.compile(r"(.+?)(?:, ?| / | in )(.+)")
+_MARK = "|".join(GAUGE_MARKS + OTHER_MARKS)
+_MARKED_APART = re.compile(rf"(.+?)(?: in |[ _,/]*[\[(]|[ _,/]+)([\w/^]+)(?:[\])] ?[\[(]?| ?[\[(])({_MARK})\W*", re.I)
 #: The names of derivatives and summaries, as results have them.
 _FUNCTION = re.compile(r"(?:der|min|max|mean|rms|abs|final|period|amplitude)\(.*\)")
 #: What a name's last word must measure to be taken for a unit, where no quantity is asked for.
@@ -33,16 +35,25 @@ def split_unit(header: str) -> tuple[str, str]:
     Where the unit stands in brackets elsewhere, as in "p [bar] mean", the whole header is the name.
     """
     header = plain(header)
+    # The g of "p kPa(g)" and "p [bar] g" is no gram.
+    if (found := _MARKED_APART.fullmatch(header)) and units.measures(found[2], "Pa"):
+        return found[1], f"{found[2]}({found[3]})"
     if (found := re.fullmatch(r"(.*?)(\s*)\[([^\[\]]*)\]", header)) and (found[2] or not found[3].isdigit()):
         return found[1], bare_unit(found[3])
     for pattern in (rf"(.+?)\s*{_ROUND}", _AFTER_A_MARK):
         found = re.fullmatch(pattern, header)
         if found and found[2] != "1" and looks_like_unit(_without_factor(found[2])[1]):
             return found[1], bare_unit(found[2])
-    # A single letter in brackets, as in "Pump (A) flow", is more likely a label.
+    return header, _unit_inside(header)
+
+
+def _unit_inside(header: str) -> str:
+    """The one unit that stands in brackets, unless the rest of the header may change its meaning."""
+    if _FUNCTION.fullmatch(header) or re.search(r"(?i)gau?ge|\bg\b(?!/)|\b10{3}|10\^", header):
+        return ""
+    # A single letter, as in "Pump (A) flow", is more likely a label.
     inside = [text for text in _bracketed(header) if (len(text) > 1 or text == "%") and units.is_unit(text)]
-    is_one_unit = len(inside) == 1 and not _FUNCTION.fullmatch(header) and inside[0].lower() not in _PLAIN_WORDS
-    return header, inside[0] if is_one_unit else ""
+    return inside[0] if len(inside) == 1 and inside[0].lower() not in _PLAIN_WORDS else ""
 
 
 def _bracketed(header: str) -> list[str]:
@@ -59,15 +70,16 @@ def unread_unit(name: str, wanted: str | None) -> str:
     for text in [*_bracketed(name), *([marked[2]] if marked else [])]:
         # An index, or the number that tells equal names apart.
         if not re.fullmatch(r"[\d, ]*", text):
-            return f"{text[:40]!r} is not understood as a unit, so its numbers are taken to be in SI"
+            return f"{text[:40]!r} is not read as its unit, so its numbers are taken to be in SI"
     return ""
 
 
 def _unit_at_the_end(name: str, wanted: str | None) -> str:
     """The unit other than SI that ends a name such as p_barg, "Speed rpm", flow_kg_h, TempC or p/kPa."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\w)(?=[°%])", " ", name)
-    starts = [gap.end() for gap in re.finditer(r"[\s_:./-]+", spaced)][-_MOST_WORDS_OF_A_UNIT:]
-    for start in starts:
+    # A name of one word, such as RPM, may be nothing but its unit.
+    starts = [gap.end() for gap in re.finditer(r"(?:[^\w%°]|_)+", spaced)] or [0]
+    for start in starts[-_MOST_WORDS_OF_A_UNIT:]:
         ending = spaced[start:]
         # A name has no room for a slash: kg/h is written kg_h, kgph or kgh.
         slashed = (re.sub("_(per_)?", "/", ending), re.sub(r"(?i)(?<=\w\w)p?(h|hr|min)$", r"/\1", ending))
@@ -87,6 +99,9 @@ def _unit_at_the_end(name: str, wanted: str | None) -> str:
 def _may_end_a_name(unit: str, name: str, wanted: str | None) -> bool:
     if unit.upper() in ("C", "F"):
         return wanted == "K" or (wanted is None and bool(_TEMPERATURE.search(name)))
+    # Greitzer's pressure rise is called so.
+    if unit == "psi" and name.rpartition(".")[2] == unit:
+        return False
     if unit.lower() in _PLAIN_WORDS:
         return unit == "deg" and wanted in (None, "rad")
     return len(unit) > 1 or unit == "%"

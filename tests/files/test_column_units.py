@@ -18,6 +18,10 @@ def one(unit, wanted=None, **keywords):
         ("T (deg F)", "T", (1 + 459.67) / 1.8),
         ("p (kg/cm2g)", "p", 98066.5 + 101325),
         ("p (bar(g))", "p", 201325),
+        ("p kPa(g)", "p", 102325),
+        ("p in bar (a)", "p", 1e5),
+        ("p [bar] g", "p", 201325),
+        ("Inlet p (kg/cm2) (gauge)", "Inlet p", 98066.5 + 101325),
         ("m (klb/h)", "m", 453.59237 / 3600),
         ("m, T/H", "m", 1 / 3.6),
         ("n / min⁻¹", "n", math.pi / 30),
@@ -42,7 +46,17 @@ def test_a_header_s_unit_is_read(header, name, value):
     [
         *("p (furlongs)", "p(barx)", "p, atmo", "p / xyz", "p in furlongs", "p {xyz}", "p [xyz] mean", "p (0-10 bar)"),
         *("p_barg", "Speed rpm", "p/kPa", "flow_kg_h", "flow_m3h", "TempC", "T_F", "T°C", "Opening%", "p - bar"),
-        *("gas_Nm3_h", "Gas MMSCFD", "Feed mt/h", "PowerKW"),
+        *(
+            "gas_Nm3_h",
+            "Gas MMSCFD",
+            "Feed mt/h",
+            "PowerKW",
+            "RPM",
+            "p|bar",
+            "p [bar",
+            "p [bar] gauge, mean",
+            "q [m3/h] x 1000",
+        ),
     ],
 )
 def test_a_unit_that_is_not_read_raises_a_doubt(header):
@@ -55,7 +69,16 @@ def test_a_unit_that_is_not_read_raises_a_doubt(header):
     "name",
     [
         *("p", "plenum.p", "duct.m_flow", "p_in", "T_min", "p_Pa", "flow_kg_s", "T_K", "x[3]", "p (2)", "der(x)"),
-        *("PT-101", "FIC_101.PV", "min(compressor.surge_margin)", "pressure_ratio", "Train C", "column 3", "port.h"),
+        *(
+            "PT-101",
+            "FIC_101.PV",
+            "min(compressor.surge_margin)",
+            "pressure_ratio",
+            "Train C",
+            "column 3",
+            "port.h",
+            "psi",
+        ),
     ],
 )
 def test_a_plain_name_raises_none(name):

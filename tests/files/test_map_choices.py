@@ -48,9 +48,9 @@ def test_a_mechanical_efficiency_is_not_the_compression_s(read, name):
     assert found.unused_columns == (name,)
 
 
-def test_a_rate_is_a_flow(read):
+def test_a_rate_is_a_flow_and_units_may_stand_in_a_comment(read):
     found = read(
-        "RATE, HEAD, EFFICIENCY, SPEED\n[m3/h], [m], [frac], [rpm]\n1800, 6000, 0.7, 7500\n2700, 5000, 0.75, 7500\n"
+        "RATE, HEAD, EFFICIENCY, SPEED\n# [m3/h], [m], [frac], [rpm]\n1800, 6000, 0.7, 7500\n2700, 5000, 0.75, 7500\n"
     )
     np.testing.assert_allclose(found.flow, [0.5, 0.75])
     np.testing.assert_allclose(found.head, [6000 * 9.80665, 5000 * 9.80665])
