@@ -12,6 +12,7 @@ from surgeline.codegen.cache import Unit, source_files
 from surgeline.codegen.looped_program import LoopedProgram
 from surgeline.codegen.paced_tape import MOVING, PARAMETER, SEGMENT
 from surgeline.codegen.program import INLINED, Program
+from surgeline.codegen.shortcuts import with_shortcuts
 from surgeline.compiler.dae import Dae, Trigger
 from surgeline.compiler.events.bands import bands_of, roles_of
 from surgeline.modeling import Expression
@@ -106,7 +107,7 @@ class LoopSource:
         self._functions["kinks"] = self._program.function("kinks")
         self._shortcuts = self.explicit and dae.x.numel() <= FEW_STATES and self._program.length("rhs") < INLINED / 2
         if self._shortcuts:
-            roots["rhs_and_shortcuts"] = [*roots["rhs"], *tape.shortcuts(roots["rhs"])]
+            roots["rhs_and_shortcuts"] = with_shortcuts(tape, roots["rhs"])
             self._functions["rhs_and_shortcuts"] = self._program.function("rhs_and_shortcuts", inline=True)
         self._hoisting = self._program.hoisting_functions()
         #: Roughly the operations in one evaluation of the equations.

@@ -70,7 +70,7 @@ class PacedTape(Tape):
     def kinks(self, roots: Sequence[int]) -> list[int]:
         """Values that change sign where `roots` are not smooth."""
         found: dict[int, None] = {}
-        for index in self._moving(roots):
+        for index in self.moving(roots):
             op, operands, _ = self.nodes[index]
             if op in (ca.OP_FMAX, ca.OP_FMIN, ca.OP_LT, ca.OP_LE):
                 moving, other = sorted(operands, key=lambda operand: (-self.levels[operand], operand))
@@ -93,7 +93,7 @@ class PacedTape(Tape):
     def may_pulse(self, roots: Sequence[int]) -> bool:
         """Whether `roots` read a function of time alone, the first argument, that can lie flat and then rise."""
         timed: set[int] = set()
-        for index in self._moving(roots):
+        for index in self.moving(roots):
             op, operands, detail = self.nodes[index]
             moving = [operand for operand in operands if self.levels[operand] == MOVING]
             if detail[0] == 0 if op == ca.OP_INPUT else timed.issuperset(moving):
@@ -102,41 +102,8 @@ class PacedTape(Tape):
                     return True
         return False
 
-    def shortcuts(self, roots: Sequence[int]) -> list[int]:
-        """For each root an offset, a factor and a late value, with root = offset + factor * late.
-
-        The first two are known well before the third, so a stepper can work them into its next point meanwhile.
-        """
-        ready: dict[int, int] = {}
-        for index in self._moving(roots):
-            op, operands, _ = self.nodes[index]
-            ready[index] = max([ready.get(operand, -99) + latency(op) for operand in operands], default=0)
-        zero, one = self._number(0), self._number(1)
-
-        def times(factor: int, node: int) -> int:
-            return node if factor == one else self.add(ca.OP_MUL, (factor, node))
-
-        found = []
-        for late in roots:
-            offset, factor = zero, one
-            while late in ready and self.nodes[late].op in (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_NEG):
-                op, operands, _ = self.nodes[late]
-                side = int(ready.get(operands[-1], -99) > ready.get(operands[0], -99))
-                deep, early = operands[side], operands[side - 1]
-                if op != ca.OP_NEG and ready.get(early, -99) + 9 > ready[deep]:
-                    break
-                if op == ca.OP_MUL:
-                    factor = times(factor, early)
-                elif op != ca.OP_NEG:
-                    term = times(self.add(ca.OP_NEG, (factor,)) if (op, side) == (ca.OP_SUB, 0) else factor, early)
-                    offset = term if offset == zero else self.add(ca.OP_ADD, (offset, term))
-                if op == ca.OP_NEG or (op, side) == (ca.OP_SUB, 1):
-                    factor = self.add(ca.OP_NEG, (factor,))
-                late = deep
-            found += [offset, factor, late]
-        return found
-
-    def _moving(self, roots: Sequence[int]) -> list[int]:
+    def moving(self, roots: Sequence[int]) -> list[int]:
+        """The nodes behind `roots` that change all the time, each after its operands."""
         levels = self.levels
         return [index for index in self.needed(roots, lambda index: levels[index] < MOVING) if levels[index] == MOVING]
 

@@ -46,10 +46,19 @@ typedef real chunk;
 #define CHUNK_VECTOR(name) chunk *restrict name = STAGE(PRINCE8_STAGES + 1)
 #endif
 
+/* With the shortest equations, the loops over the stages would cost more than the equations do. Unrolling them
+ * lengthens the build, which does not pay for a plant whose events or delays keep the driver busy. */
+#if defined SHORTCUTS && !defined BY_FOURS && !CROSSINGS && !ND && !NW
+#define FEW_STATES
+#define UNROLLED_FOR_FEW _Pragma("GCC unroll 14")
+#else
+#define UNROLLED_FOR_FEW
+#endif
+
 /* The interpolant's terms 4 to 7. */
 #define FOR_EACH_HIGH_TERM _Pragma("GCC unroll 4") for (int k = 0; k < 4; k++)
 /* The stages before `end` that carry weight, after stage 0: 4, and those from 6 on. */
-#define FOR_EACH_WEIGHTED_STAGE(end) for (int j = 4; j < end; j += j == 4 ? 2 : 1)
+#define FOR_EACH_WEIGHTED_STAGE(end) UNROLLED_FOR_FEW for (int j = 4; j < end; j++) if (j != 5)
 
 /* The stage at the step's end, and the one before it, which is at the same time but at another point. */
 #define END_STAGE 13
@@ -75,7 +84,7 @@ SL_INLINE void older_stages(real *b, int s, real *restrict y) {
     const double oldest = s > 1 ? a[0] : 0;
     CHUNK_VECTOR(sum);
     FOR_EACH_CHUNK sum[i] = oldest * CHUNK(STAGE(0));
-    for (int j = s > LAST_TO_READ_STAGE_1 ? 2 : 1; j < s - 1; j++) {
+    UNROLLED_FOR_FEW for (int j = s > LAST_TO_READ_STAGE_1 ? 2 : 1; j < s - 1; j++) {
         FOR_EACH_CHUNK sum[i] += a[j] * CHUNK(STAGE(j));
     }
     FOR_EACH_CHUNK CHUNK(y) = CHUNK(b + SL_AT_Y(NX)) + b[SL_H] * sum[i];
@@ -89,28 +98,36 @@ SL_INLINE void keep_point(real *b, int s, const real *y) {
 
 #ifdef SHORTCUTS
 
-/* After the rates, rhs_and_shortcuts gives each as offset + factor * late. Only one operation then waits for `late`. */
+/* After the rates, rhs_and_shortcuts gives each as offset + factor * late. Only one operation then waits for `late`.
+ * After the states it reads the two parts whose sum each is; see codegen/shortcuts.py. */
 #define OFFSET(i) rates[NX + 3 * (i)]
 #define FACTOR(i) rates[NX + 3 * (i) + 1]
 #define LATE(i) rates[NX + 3 * (i) + 2]
+#define EARLY_PART(i) y[NX + (i)]
+#define LATE_PART(i) y[2 * NX + (i)]
 
 SL_INLINE void stages(real *b) {
     real rates[4 * NX];
-    real y[NX];
+    real y[3 * NX];
     FOR_EACH_STATE {
         LATE(i) = b[SL_AT_F(NX) + i];
         STAGE(0)[i] = LATE(i);
         OFFSET(i) = 0;
         FACTOR(i) = 1;
     }
-    for (int s = 1; s < PRINCE8_STAGES; s++) {
+    UNROLLED_FOR_FEW for (int s = 1; s < PRINCE8_STAGES; s++) {
         const real weight = b[SL_H] * prince8_a[s][s - 1];
         older_stages(b, s, y);
-        if (s == END_STAGE) {
-            /* The end is summed as it stands, so that a state at rest does not move by rounding. */
-            FOR_EACH_STATE y[i] += weight * STAGE(END_STAGE - 1)[i];
-        } else {
-            FOR_EACH_STATE y[i] = (y[i] + weight * OFFSET(i)) + (weight * FACTOR(i)) * LATE(i);
+        FOR_EACH_STATE {
+            if (s == END_STAGE) {
+                /* The end is summed as it stands, so that a state at rest does not move by rounding. */
+                EARLY_PART(i) = y[i] + weight * STAGE(END_STAGE - 1)[i];
+                LATE_PART(i) = -0.0; /* Adding this zero changes no number at all, so the compiler leaves it out. */
+            } else {
+                EARLY_PART(i) = y[i] + weight * OFFSET(i);
+                LATE_PART(i) = (weight * FACTOR(i)) * LATE(i);
+            }
+            y[i] = EARLY_PART(i) + LATE_PART(i);
         }
         rhs_and_shortcuts(b[SL_T] + prince8_c[s] * b[SL_H], y, DELAYED(s), CONSTANTS, rates);
         FOR_EACH_STATE STAGE(s)[i] = rates[i];
@@ -185,6 +202,32 @@ SL_INLINE void estimate(real *b) {
     b[SL_HELD_BACK] = PICK(stiffness > limit, K(1.0), K(-1.0));
 }
 
+#ifdef FEW_STATES
+
+/* The states would not fill a vector, but the four high terms of each do. */
+#define HIGH_WEIGHTS(j) ((sl_four){prince8_d[0][j], prince8_d[1][j], prince8_d[2][j], prince8_d[3][j]})
+
+SL_INLINE void high_terms(real *b, int i) {
+    sl_four terms = HIGH_WEIGHTS(0) * STAGE(0)[i];
+    FOR_EACH_WEIGHTED_STAGE(PRINCE8_STAGES) terms += HIGH_WEIGHTS(j) * STAGE(j)[i];
+    terms *= b[SL_H];
+    FOR_EACH_HIGH_TERM b[SL_AT_DENSE(NX) + (4 + k) * NX + i] = terms[k];
+}
+
+#else
+
+SL_INLINE void high_terms(real *b, int i) {
+    const real h = b[SL_H];
+    chunk terms[4];
+    FOR_EACH_HIGH_TERM terms[k] = prince8_d[k][0] * CHUNK(STAGE(0));
+    FOR_EACH_WEIGHTED_STAGE(PRINCE8_STAGES) {
+        FOR_EACH_HIGH_TERM terms[k] += prince8_d[k][j] * CHUNK(STAGE(j));
+    }
+    FOR_EACH_HIGH_TERM CHUNK(b + SL_AT_DENSE(NX) + (4 + k) * NX) = h * terms[k];
+}
+
+#endif
+
 /* Set the terms of SL_INTERPOLANT. The first four are the cubic Hermite interpolant. */
 SL_INLINE void interpolant(real *b) {
     const real h = b[SL_H];
@@ -192,13 +235,7 @@ SL_INLINE void interpolant(real *b) {
     const real *y1 = b + SL_AT_Y1(NX);
     real *dense = b + SL_AT_DENSE(NX);
     FOR_EACH_CHUNK {
-        chunk terms[4];
-        FOR_EACH_HIGH_TERM terms[k] = prince8_d[k][0] * CHUNK(STAGE(0));
-        FOR_EACH_WEIGHTED_STAGE(PRINCE8_STAGES) {
-            FOR_EACH_HIGH_TERM terms[k] += prince8_d[k][j] * CHUNK(STAGE(j));
-        }
-        FOR_EACH_HIGH_TERM CHUNK(dense + (4 + k) * NX) = h * terms[k];
-
+        high_terms(b, i);
         const chunk rise = CHUNK(y1) - CHUNK(y0);
         const chunk bulge = h * CHUNK(STAGE(0)) - rise;
         CHUNK(dense) = CHUNK(y0);
@@ -218,6 +255,8 @@ static long explicit_steps(double *numbers, sl_output *const *outputs, long budg
         stages(blocks);
         FOR_EACH_BLOCK {
             estimate(b);
+            /* The next step waits for this, so it begins before the interpolant fills the CPU's queues. */
+            b[SL_AFTER_GOOD] = sl_after_good(b);
             interpolant(b);
             pending |= judge_steps((double *)b, outputs + (b - blocks) / BLOCK * SL_WIDTH, 1);
         }

@@ -12,7 +12,7 @@ SL_INLINE real near_root(real *b) {
     const real *dense = b + SL_AT_DENSE(NX);
     real values[4 * WATCHED];
     STATE_VECTOR(y);
-    for (int third = 0; third < 4; third++) {
+    UNROLLED_FOR_FEW for (int third = 0; third < 4; third++) {
         static const double places[4] = {0, 1 / 3.0, 2 / 3.0, 1};
         const double s = places[third];
         const double r = 1 - s;
@@ -133,7 +133,7 @@ JUDGE_STORAGE int judge_steps(double *block, sl_output *const *outputs, int aims
     const real stiff_count = sl_stiff_count(b);
     const real end = b[SL_END];
     sl_mask good = is_plainly_good(b, may_run_free, stiff_count);
-    real after_good = sl_after_good(b);
+    real after_good = b[SL_AFTER_GOOD];
     real pieces[PIECE_SIZE * NW + 1];
     if (NW && sl_any(good)) {
         const real squared_error = draft_pieces(b, pieces);

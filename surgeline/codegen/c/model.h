@@ -132,6 +132,7 @@ enum {
     /* From the stepper. */
     SL_ERROR,      /* At most 1 in a good step; NaN if anything was not finite. */
     SL_GROWTH,     /* The factor on h that would bring the error to 1. */
+    SL_AFTER_GOOD, /* For an sl_free_judge: what sl_after_good of control.h gives. */
     SL_HELD_BACK,  /* 1 if a mode that has died out held the explicit step back, and otherwise -1. */
     SL_NEAR_ROOT,  /* Not zero if a watched function may have a root in this step. */
     SL_PENDING,    /* Not zero if the driver must judge this step. */

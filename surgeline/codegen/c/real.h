@@ -117,14 +117,20 @@ SL_INLINE real sl_sqrt(real a) {
 
 #endif
 
-/* These give b if either is NaN, which is one instruction. On vectors, compilers do not find it by themselves. */
-#if defined SL_LANES && defined __AVX__
+/* These give b if either is NaN, which is one instruction. Compilers miss it on vectors, and against a constant they
+ * make a branch, which the CPU cannot predict in the step-size control. */
+#if defined __AVX__
+#ifdef SL_LANES
+#define SL_FORM "pd"
+#else
+#define SL_FORM "sd"
+#endif
 SL_INLINE real sl_larger(real a, real b) {
-    __asm__("vmaxpd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    __asm__("vmax" SL_FORM " %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
     return a;
 }
 SL_INLINE real sl_smaller(real a, real b) {
-    __asm__("vminpd %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    __asm__("vmin" SL_FORM " %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
     return a;
 }
 #else
@@ -134,17 +140,24 @@ SL_INLINE real sl_smaller(real a, real b) { return PICK(a < b, a, b); }
 
 /* These are C's, without the call. The range instruction passes over a NaN as they do. */
 #if defined SL_LANES && defined __AVX512DQ__
+/* The last two bits of its code choose the smaller or the larger number, and the one before keeps its sign. */
+#define SL_RANGE_MIN 4
+#define SL_RANGE_MAX 5
 SL_INLINE real sl_fmax(real a, real b) {
-    __asm__("vrangepd $5, %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    __asm__("vrangepd %3, %2, %1, %0" : "=v"(a) : "v"(a), "v"(b), "i"(SL_RANGE_MAX));
     return a;
 }
 SL_INLINE real sl_fmin(real a, real b) {
-    __asm__("vrangepd $4, %2, %1, %0" : "=v"(a) : "v"(a), "v"(b));
+    __asm__("vrangepd %3, %2, %1, %0" : "=v"(a) : "v"(a), "v"(b), "i"(SL_RANGE_MIN));
     return a;
 }
-#else
+#elif defined SL_LANES
 SL_INLINE real sl_fmax(real a, real b) { return PICK(b != b, a, sl_larger(a, b)); }
 SL_INLINE real sl_fmin(real a, real b) { return PICK(b != b, a, sl_smaller(a, b)); }
+#else
+/* In a plant's equations a branch is welcome: it seldom changes its way, and then nothing waits for it. */
+SL_INLINE real sl_fmax(real a, real b) { return isnan(b) ? a : sl_max(a, b); }
+SL_INLINE real sl_fmin(real a, real b) { return isnan(b) ? a : sl_min(a, b); }
 #endif
 
 /* Zero and NaN stay as they are. */

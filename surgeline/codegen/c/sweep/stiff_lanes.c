@@ -7,6 +7,7 @@
 
 #include <stdint.h>
 
+#include "control.h"
 #include "rodas5p.h"
 #include "shared_pivots.h"
 
@@ -262,6 +263,7 @@ static void try_steps(lanes *work, sl_output *const *outputs) {
         block[SL_ERROR][lane] = error->size[lane];
     }
     block[SL_GROWTH] = sl_exp(sl_log(block[SL_ERROR] + LEAST_ERROR) * (-1.0 / ERROR_ORDER));
+    block[SL_AFTER_GOOD] = sl_after_good(block);
 }
 
 /* The `steps` of sl_stiff_lanes. */
