@@ -176,13 +176,17 @@ class Stream(Variable):
     """A property that the flow would carry out of the component. `in_stream` gives what it would carry in."""
 
 
+# Each run checks its values, and `int | float` would be built anew each time.
+_PLAIN_NUMBERS = (int, float)
+
+
 def check_range(number: float, declared: Any, name: str) -> float:
     """Refuse a number outside the fixed bounds of `declared`, which has `min`, `max`, `positive` and `unit`."""
     if declared.positive and number <= 0:
         rule = "above 0"
-    elif isinstance(declared.min, int | float) and number < declared.min:
+    elif isinstance(declared.min, _PLAIN_NUMBERS) and number < declared.min:
         rule = f"at least {declared.min:g}"
-    elif isinstance(declared.max, int | float) and number > declared.max:
+    elif isinstance(declared.max, _PLAIN_NUMBERS) and number > declared.max:
         rule = f"at most {declared.max:g}"
     else:
         return number

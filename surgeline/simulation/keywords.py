@@ -98,15 +98,20 @@ def _listed_times(given: ArrayLike) -> np.ndarray:
     except (TypeError, ValueError):
         raise SurgelineError("The output times must be numbers, in seconds.") from None
     if times.ndim == 1 and times.size:
-        rising = times[1:] > times[:-1]
+        row = _first_not_rising(times)
         # If all rise, the two ends speak for the finiteness of the rest.
-        if np.count_nonzero(rising) == rising.size:
+        if row is None:
             if math.isfinite(times.item(0) - times.item(-1)):
                 return times
         elif np.isfinite(times).all():
-            row = int(np.argmin(rising)) + 1
             raise SurgelineError(f"The output times must increase, but {times[row]:g} follows {times[row - 1]:g}.")
     raise SurgelineError("The output times must be a flat, non-empty array of finite numbers.")
+
+
+def _first_not_rising(times: np.ndarray) -> int | None:
+    # Bytes are searched in a fraction of the time that a reduction in NumPy takes to begin.
+    place = (times[1:] > times[:-1]).tobytes().find(0)
+    return None if place < 0 else place + 1
 
 
 def tolerances(rtol: Any, atol: Any) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,15 +42,63 @@ class Figure:
 
 
 @dataclass(slots=True)
-class Columns:
-    """Where a Result's variables come from: a run, or stored arrays."""
+class _RunColumns:
+    """Variables that are computed from the rows of a run."""
 
-    names: Callable[[], Sequence[str]]
-    quantity: Callable[[str], Quantity]
-    read: Callable[[str], np.ndarray]
-    parameters: Callable[[], dict[str, float]]
-    #: One variable at one row, where that is quicker than reading all rows.
-    read_row: Callable[[str, int], float] | None = None
+    problem: Problem
+    run: Run
+    #: Those of the rows, on the drivers' clock.
+    times: np.ndarray
+    rows: np.ndarray
+
+    def names(self) -> Sequence[str]:
+        return self.problem.dae.variable_names
+
+    def is_declared(self, name: str) -> bool:
+        return name in self.problem.dae.variables
+
+    def quantity(self, name: str) -> Quantity:
+        return self.problem.dae.quantity(name)
+
+    def read(self, name: str) -> np.ndarray:
+        return self.problem.read(name, self.times, self.rows, self.run)
+
+    def read_row(self, name: str, row: int) -> float:
+        return self.problem.read(name, self.times[[row]], self.rows[[row]], self.run).item()
+
+    def parameters(self) -> dict[str, float]:
+        return {name: self.run.p.item(row) for name, row in self.problem.rows.items() if name != ORIGIN}
+
+
+@dataclass(slots=True)
+class _StoredColumns:
+    """These variables and no others."""
+
+    arrays: Mapping[str, tuple[Quantity, np.ndarray]]
+    values: Mapping[str, float]
+
+    def names(self) -> Sequence[str]:
+        return list(self.arrays)
+
+    def is_declared(self, name: str) -> bool:
+        return name in self.arrays
+
+    def quantity(self, name: str) -> Quantity:
+        return self._entry(name)[0]
+
+    def read(self, name: str) -> np.ndarray:
+        return self._entry(name)[1]
+
+    def read_row(self, name: str, row: int) -> float:
+        return float(self.read(name)[row])
+
+    def parameters(self) -> dict[str, float]:
+        return dict(self.values)
+
+    def _entry(self, name: str) -> tuple[Quantity, np.ndarray]:
+        if name not in self.arrays:
+            raise unknown_name("recorded variable", name, self.arrays, "This result")
+        return self.arrays[name]
 
 
 class Result:
@@ -65,7 +113,7 @@ class Result:
     def __init__(
         self,
         t: np.ndarray,
-        columns: Columns,
+        columns: _RunColumns | _StoredColumns,
         events: list[Firing],
         solver: str,
         statistics: dict[str, int],
@@ -84,18 +132,20 @@ class Result:
     def __getitem__(self, name: str) -> Any:
         if not isinstance(name, str):
             raise SurgelineError(f"A result is read by name, as in result['plenum.p'], not by {name!r}.")
+        if name in self._figures:
+            return self._figures[name].value
         if name not in self._arrays:
-            if name in self._figures:
-                return self._figures[name].value
-            if name.startswith(_SUMMARY_OPENINGS):
-                raise SurgelineError(
-                    f"This result has no summary {name[:80]!r}. Ask for it when you run the plant, under `summaries`."
-                    + (f" It has {listing(self._figures)}." if self._figures else "")
-                )
-            self._arrays[name] = self._read(name)
+            read = self._columns.read if self._columns.is_declared(name) else self._read_undeclared
+            self._arrays[name] = read(name)
         return self._arrays[name]
 
-    def _read(self, name: str) -> np.ndarray:
+    def _read_undeclared(self, name: str) -> np.ndarray:
+        """An array's entries, or a derivative."""
+        if name.startswith(_SUMMARY_OPENINGS):
+            raise SurgelineError(
+                f"This result has no summary {name[:80]!r}. Ask for it when you run the plant, under `summaries`."
+                + (f" It has {listing(self._figures)}." if self._figures else "")
+            )
         if shape := shape_among(name, self):
             return np.reshape([self[entry] for entry in entry_names(name, shape)], (*shape, len(self.t)))
         return self._columns.read(name)
@@ -153,20 +203,12 @@ def stored_result(
     ending: Ending | None = None,
 ) -> Result:
     """A Result that holds these variables and no others."""
-
-    def entry(name: str) -> tuple[Quantity, np.ndarray]:
-        if name not in arrays:
-            raise unknown_name("recorded variable", name, arrays, "This result")
-        return arrays[name]
-
-    columns = Columns(lambda: list(arrays), lambda n: entry(n)[0], lambda n: entry(n)[1], lambda: dict(parameters))
-    return Result(t, columns, events, solver, statistics, ending)
+    return Result(t, _StoredColumns(arrays, parameters), events, solver, statistics, ending)
 
 
 def value_at(result: Result, name: str, row: int) -> float:
     """`result[name][row]`, without computing the other rows."""
-    read_row = result._columns.read_row  # noqa: SLF001
-    return read_row(name, row) if read_row else float(result[name][row])
+    return result._columns.read_row(name, row)  # noqa: SLF001
 
 
 def traced_result(
@@ -182,13 +224,7 @@ def traced_result(
     dae = problem.dae
     t = times[: len(trace.rows)]
     events = [Firing(run.origin + time, dae.events[index].origin.component) for time, index in trace.events]
-    columns = Columns(
-        lambda: dae.variable_names,
-        dae.quantity,
-        lambda name: problem.read(name, run.times[: len(t)], trace.rows, run),
-        lambda: {name: run.p.item(row) for name, row in problem.rows.items() if name != ORIGIN},
-        lambda name, row: problem.read(name, run.times[: len(t)][[row]], trace.rows[[row]], run).item(),
-    )
+    columns = _RunColumns(problem, run, run.times[: len(t)], trace.rows)
     if outputs is None:
         result = Result(t, columns, events, solver, trace.statistics, ending)
     else:
