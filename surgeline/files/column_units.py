@@ -10,7 +10,7 @@ import numpy as np
 
 from surgeline.files.cells import bare_unit, looks_like_unit, plain
 from surgeline.modeling import units
-from surgeline.modeling.spellings import GAUGE_MARKS, IN_TABLES, OTHER_MARKS
+from surgeline.modeling.spellings import GAUGE_MARKS, IN_TABLES, LABELS, OTHER_MARKS
 
 #: A unit may follow a power of ten, as in "1000 m3/h". Any other number is no factor: "10 min" may be a mean's span.
 _FACTOR = re.compile(r"(?:[x\u00d7*] ?)?(?:(10{3,9})|10\^(-?\d)|1e(-?\d)) ?[*·]? ?(1/.+|[^\d./].*)", re.I)
@@ -24,9 +24,11 @@ _FUNCTION = re.compile(r"(?:der|min|max|mean|rms|abs|final|period|amplitude)\(.*
 #: What a name's last word must measure to be taken for a unit, where no quantity is asked for.
 _OF_A_PLANT = ("Pa", "K", "kg/s", "m^3/s", "mol/s", "rad/s", "W", "J/kg", "N m", "m", "m/s", "")
 #: At the end of a name, these more often mean an inlet, a minimum and the like.
-_PLAIN_WORDS = ("in", "min", "at", "ps", "rev", "turn", "cycle", "deg")
+_PLAIN_WORDS = ("in", "min", "at", "ps", "rev", "deg")
 _TEMPERATURE = re.compile(r"(?i:temp)|^T(?![a-z]{4})|^t(?![a-z])")
+_PRESSURE = re.compile(r"(?i)press|^p(?![a-z])")
 _MOST_WORDS_OF_A_UNIT = 4
+_LONGEST_ENDING = 40
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -36,15 +38,20 @@ def split_unit(header: str) -> tuple[str, str]:
     """
     header = plain(header)
     # The g of "p kPa(g)" and "p [bar] g" is no gram.
-    if (found := _MARKED_APART.fullmatch(header)) and units.measures(found[2], "Pa"):
-        return found[1], f"{found[2]}({found[3]})"
+    if (found := _MARKED_APART.fullmatch(header[-_LONGEST_ENDING:])) and units.measures(found[2], "Pa"):
+        return header[:-_LONGEST_ENDING] + found[1], f"{found[2]}({found[3]})"
     if (found := re.fullmatch(r"(.*?)(\s*)\[([^\[\]]*)\]", header)) and (found[2] or not found[3].isdigit()):
         return found[1], bare_unit(found[3])
     for pattern in (rf"(.+?)\s*{_ROUND}", _AFTER_A_MARK):
         found = re.fullmatch(pattern, header)
-        if found and found[2] != "1" and looks_like_unit(_without_factor(found[2])[1]):
+        if found and _may_be_its_unit(found[2], found[1]):
             return found[1], bare_unit(found[2])
     return header, _unit_inside(header)
+
+
+def _may_be_its_unit(text: str, name: str) -> bool:
+    is_lone_mark = text.lower() in (*GAUGE_MARKS, *OTHER_MARKS) and _PRESSURE.search(name)
+    return text not in ("1", *LABELS) and not is_lone_mark and looks_like_unit(_without_factor(text)[1])
 
 
 def _unit_inside(header: str) -> str:
@@ -53,7 +60,9 @@ def _unit_inside(header: str) -> str:
         return ""
     # A single letter, as in "Pump (A) flow", is more likely a label.
     inside = [text for text in _bracketed(header) if (len(text) > 1 or text == "%") and units.is_unit(text)]
-    return inside[0] if len(inside) == 1 and inside[0].lower() not in _PLAIN_WORDS else ""
+    if len(inside) != 1 or inside[0] in LABELS or inside[0].lower() in _PLAIN_WORDS:
+        return ""
+    return inside[0]
 
 
 def _bracketed(header: str) -> list[str]:

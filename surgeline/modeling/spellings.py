@@ -33,6 +33,8 @@ class Unit:
     zero: float = 0.0
     #: For a standard volume, its reference conditions.
     conditions: str = ""
+    #: Whether it is a unit only after another, as in "inches of water".
+    follows: bool = False
 
 
 #: Each prefix's name and size.
@@ -121,7 +123,7 @@ UNITS = (
     Unit("arcmin", "arcminute", 1 / 60, "deg"),
     Unit("arcsec", "arcsecond", 1 / 3600, "deg"),
     Unit("sr", "steradian", 1, "rad^2"),
-    Unit("rev, revs", "revolution, turn, cycle", 2 * math.pi, "rad"),
+    Unit("rev, revs", "revolution", 2 * math.pi, "rad"),
     Unit("rpm", "", 1, "rev/min", prefixes="k"),
     Unit("rps", "", 1, "rev/s"),
     Unit("kph", "", 1, "km/h"),
@@ -133,7 +135,7 @@ UNITS = (
     Unit("ms-1", "", 1e3, "1/s"),
     Unit("ms-2", "", 1, "m/s^2"),
     Unit("kn, kt, kts", "knot", 1, "nmi/h"),
-    Unit("g0, gravity, standard gravity", "", GRAVITY, "m/s^2"),
+    Unit("g0", "", GRAVITY, "m/s^2"),
     # Flow
     Unit("cfm, acfm, icfm", "", 1, "ft^3/min"),
     Unit("cfh, acfh", "", 1, "ft^3/h"),
@@ -181,8 +183,8 @@ UNITS = (
     Unit("psf", "", 1, "lbf/ft^2"),
     Unit("Torr, torr", "", 1 / 760, "atm", prefixes="m"),
     # The pressure under a column of liquid, for each metre of its height.
-    Unit("Hg, mercury, of mercury", "", 13595.1, "kg/m^3 g0"),
-    Unit("H2O, water, of water, WC, w c, WG, w g", "", 1e3, "kg/m^3 g0"),
+    Unit("Hg, mercury, of mercury", "", 13595.1, "kg/m^3 g0", follows=True),
+    Unit("H2O, water, of water, WC, w c, WG, w g", "", 1e3, "kg/m^3 g0", follows=True),
     Unit("mmHg", "", 1, "mm Hg"),
     Unit("cmHg", "", 1, "cm Hg"),
     Unit("inHg", "", 1, "in Hg"),
@@ -239,7 +241,7 @@ UNITS = (
     Unit("lm", "lumen", 1, "cd sr"),
     Unit("lx, lux", "", 1, "lm/m^2"),
     # Plain numbers
-    Unit("fraction, frac, ratio, pu, p u, dimensionless, unitless", "count", 1, "1"),
+    Unit("fraction, frac, ratio, pu, p u, dimensionless, unitless", "", 1, "1"),
     Unit("%, pct, percent, per cent, % open, mol %, % mol, vol %, % vol, wt %, % RH", "", 1e-2, "1"),
     Unit("‰, permille, per mille", "", 1e-3, "1"),
     Unit("ppm, ppmv", "", 1e-6, "1"),
@@ -301,6 +303,8 @@ IN_MAPS = {
     "power": {"mW": "MW"},
     "guide_vanes": {"grad": "deg"},
 }
+#: In a name such as "FIC-101 (MV)", these more likely mean a manipulated variable, a transmitter and so on.
+LABELS = ("MV", "CV", "AT", "TE", "PS", "CC", "HA")
 #: What stands in a row of units for none. Total-to-total and total-to-static are kinds of ratios and efficiencies.
 PLACEHOLDERS = ("1", "none", "tt", "ts", "t-t", "t-s")
 

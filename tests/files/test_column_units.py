@@ -1,9 +1,13 @@
+import contextlib
 import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from surgeline import SurgelineError
+from surgeline.files.cells import looks_like_unit
 from surgeline.files.column_units import split_unit, to_unit, unread_unit
 
 
@@ -45,6 +49,7 @@ def test_a_header_s_unit_is_read(header, name, value):
     "header",
     [
         *("p (furlongs)", "p(barx)", "p, atmo", "p / xyz", "p in furlongs", "p {xyz}", "p [xyz] mean", "p (0-10 bar)"),
+        *("Flow (water)", "Opening (CV)", "Valve (cycle)", "Pressure (g)"),
         *("p_barg", "Speed rpm", "p/kPa", "flow_kg_h", "flow_m3h", "TempC", "T_F", "T°C", "Opening%", "p - bar"),
         *(
             "gas_Nm3_h",
@@ -83,6 +88,19 @@ def test_a_unit_that_is_not_read_raises_a_doubt(header):
 )
 def test_a_plain_name_raises_none(name):
     assert unread_unit(name, None) == ""
+
+
+@pytest.mark.parametrize("name", ["FT-12", "MT-101", "N2", "Mt Isa", "Water"])
+def test_a_name_does_not_look_like_a_unit(name):
+    assert not looks_like_unit(name)
+
+
+@given(st.text("pT_ /,([{)]}-^gbar1°", max_size=24))
+def test_any_header_gives_numbers_or_our_error(header):
+    name, unit = split_unit(header)
+    assert isinstance(unread_unit(name, None), str)
+    with contextlib.suppress(SurgelineError):
+        assert np.isfinite(one(unit))
 
 
 def test_the_end_of_a_name_must_suit_the_quantity_that_is_wanted():

@@ -123,6 +123,8 @@ def test_standard_volumes_become_mass_flows_with_the_gas(read):
     assert "(0 °C and 1.01325 bar)" in found.notes[-1]
     with pytest.raises(sl.SurgelineError, match=r"standard conditions.*--molar-mass"):
         read(STANDARD)
+    with pytest.raises(sl.SurgelineError, match="in Nm3/h, but --flow-unit says kg/h"):
+        read(STANDARD, flow_unit="kg/h")
     with pytest.raises(sl.SurgelineError, match="Mscfd may mean kscfd or MMscfd"):
         read(STANDARD.replace("Nm3/h", "Mscfd"), molar_mass="18 g/mol")
 

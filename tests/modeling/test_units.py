@@ -169,7 +169,8 @@ def test_a_pint_that_cannot_be_imported_is_not_reported_as_an_unknown_unit(tmp_p
 
 
 def test_every_listed_spelling_is_read():
-    assert [entry.spelling for entry in entries() if not readings(entry.spelling)] == []
+    texts = [f"m {entry.spelling}" if entry.unit.follows else entry.spelling for entry in entries()]
+    assert [text for text in texts if not readings(text)] == []
 
 
 @pytest.mark.parametrize(
@@ -273,7 +274,7 @@ def test_any_text_gives_a_finite_number_or_a_clear_error(text):
     assert "level" in outcome if isinstance(outcome, str) else math.isfinite(outcome)
 
 
-SYMBOLS = sorted({entry.spelling for entry in entries() if entry.spelling.isalpha()})
+SYMBOLS = sorted({entry.spelling for entry in entries() if entry.spelling.isalpha() and not entry.unit.follows})
 PLAIN = st.sampled_from(["kg", "lb", "t", "ft", "mm", "L", "h", "min", "bar", "psi", "kW", "Btu", "kmol", "K", "degR"])
 
 

@@ -87,7 +87,7 @@ def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any])
             f"in Python or a plant file, {keywords}."
         )
     if sizes["flow"][1] == "mol/s":
-        molar_mass = _molar_mass(raw, raw.units.get("flow") or str(given["flow"]), source.get("molar_mass"))
+        molar_mass = _molar_mass(raw, str(given.get("flow") or raw.units["flow"]), source.get("molar_mass"))
         sizes["flow"] = sizes["flow"][0] * molar_mass, "kg/s"
     with np.errstate(over="ignore"):
         columns = {
@@ -128,7 +128,7 @@ def _size(raw: RawMap, quantity: str, given: str | None) -> tuple[float, str] | 
     if size is None:
         raise _wrong_unit(raw.name, quantity, str(given))
     # The mass of one standard volume may be given in place of the gas's molar mass.
-    if own is None or (own[1], size[1]) == ("mol/s", "kg/s"):
+    if own is None or ((own[1], size[1]) == ("mol/s", "kg/s") and str(given)[:1].isdigit()):
         return size
     if not own[1] and size[1]:  # Relative speeds, and the speed that they refer to.
         in_percent = re.match(r"\s*(%|per ?cent)", given, re.I)

@@ -24,6 +24,7 @@ from surgeline.modeling.units.vocabulary import assumption_in, idiom, tokens_of
 _COHERENT = frozenset("m kg s A K mol rad N Pa J W V F ohm Ohm Ω H Hz C S T Wb".split())  # noqa: SIM905
 #: The amounts of gas that stand for a mass, or a mass flow, once the gas is known.
 _AMOUNTS: dict[Powers, str] = {(("kg", 1),): "mol", (("kg", 1), ("s", -1)): "mol/s"}
+#: One or two letters, other than eV and the likes of TW.
 _SHORT_WORD = re.compile(r"(?!eV|.[WJN])[A-Za-z]{1,2}")
 
 
@@ -200,7 +201,7 @@ def si_form(unit: str) -> str:
     if _is_product_of_si_symbols(unit) and as_typed:
         return unit
     # Of an unusual quantity, "m3 h" is more likely a flow that has lost its slash.
-    if not as_typed or not (as_typed[0].size == 1 or re.search(r"/|-|⁻|per|^[^\W\d]+$", unit)):
+    if not as_typed or not (as_typed[0].size == 1 or unit.isalpha() or re.search("/|-|⁻|per", unit)):
         raise UnknownUnit(unit)
     return _only(list(as_typed), unit).in_base_units()
 

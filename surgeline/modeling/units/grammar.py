@@ -56,6 +56,8 @@ class _Word:
 
     key: str
     meanings: list[Measure]
+    #: For an ambiguous spelling, what to tell the user.
+    fault: str = ""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -89,7 +91,8 @@ def rare_readings(text: str) -> tuple[Measure, ...]:
 def rare_words(text: str) -> list[str]:
     """The words in a unit that are not listed as they are typed."""
     signs = (*_OVER, *_POWERS_BEFORE, *_POWERS_AFTER)
-    return [word for word in _NAME.findall(typed(text)) if word not in signs and not readings(word)]
+    words = [word for word in _NAME.findall(typed(text)) if word not in signs]
+    return [word for word in words if not readings(word) and not look_up(key_of(tokens_of(word)), any_case=False)]
 
 
 @functools.cache
@@ -127,6 +130,8 @@ def _marked_pressure(text: str, any_case: bool) -> tuple[Measure, ...]:
 
 def _unmarked(text: str, any_case: bool) -> tuple[Measure, ...]:
     tokens = tokens_of(text)
+    if any(entry.unit.follows for entry in look_up(key_of(tokens), any_case=True)):
+        return ()
     found = _evaluated(_grouped(tokens, any_case))
     if plain := idiom(tokens):
         found.insert(0, strictly(plain))
@@ -147,6 +152,10 @@ def _evaluated(items: list[_Word | str]) -> list[Measure]:
                 continue
             if 0 < measure.size < math.inf:
                 found.append(measure)
+    # In a text that is no unit anyway, such as MT-101, nothing is ambiguous.
+    faults = [item.fault for item in items if isinstance(item, _Word) and item.fault]
+    if found and faults:
+        raise SurgelineError(faults[0])
     return found
 
 
@@ -157,7 +166,7 @@ def _grouped(tokens: list[str], any_case: bool) -> list[_Word | str]:
     while start < len(tokens):
         item, count = _longest_spelling(tokens[start : start + _LONGEST_SPELLING], any_case)
         start += count
-        # Digits without a caret are a power only in m3, s2 and s-1. N2 and T1 are names.
+        # Digits without a caret are a power only in m3, s2 and s-1. N2 and FT-12 are names.
         if isinstance(item, str) and re.fullmatch(r"-?\d+", item) and items and _takes_digits(items[-1], item):
             item = f"^{item}"
         items.append(item)
@@ -172,12 +181,13 @@ def _longest_spelling(tokens: list[str], any_case: bool) -> tuple[_Word | str, i
         if is_listed and not tokens[0].startswith("^"):
             return _Word(key, [_measure_of(entry) for entry in look_up(key, any_case)]), count
         if choices := choices_for(key):
-            raise SurgelineError(f"{''.join(tokens[:count])} may mean {listing(choices, last='or')}; write which")
+            fault = f"{''.join(tokens[:count])} may mean {listing(choices, last='or')}; write which"
+            return _Word(key, [Measure()], fault), count
     return tokens[0], 1
 
 
 def _takes_digits(before: _Word | str, digits: str) -> bool:
-    if digits.startswith("-"):
+    if digits in ("-1", "-2", "-3", "-4"):
         return True
     is_length = isinstance(before, _Word) and any(meaning.powers == (("m", 1),) for meaning in before.meanings)
     is_second = isinstance(before, _Word) and before.key.lower() in ("s", "sec")
