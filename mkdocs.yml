@@ -43,6 +43,7 @@ nav:
   - Reference:
       - command.md
       - plant-files.md
+      - units.md
       - key-figures.md
       - components.md
       # docs/site_hooks.py adds a page for each public package.
