@@ -24,10 +24,21 @@ def functions_for(*values: Expression) -> Any:
 
 def saturated(x: Expression) -> Expression:
     """`x` from -1 to 1; outside, it levels off within OVERHANG, with two continuous derivatives."""
+    inside, excess, root = _saturation(x)
+    return inside + excess / root
+
+
+def saturated_with_slope(x: Expression) -> tuple[Expression, Expression]:
+    inside, excess, root = _saturation(x)
+    return inside + excess / root, 1 / (root * root * root)
+
+
+def _saturation(x: Expression) -> tuple[Expression, Expression, Expression]:
+    """The part of `x` from -1 to 1, the rest, and what the rest is divided by."""
     functions = functions_for(x)
     inside = marked(functions.fmin(marked(functions.fmax(x, -1)), 1))
     excess = x - inside
-    return inside + excess / functions.sqrt(1 + (excess * (1 / OVERHANG)) ** 2)
+    return inside, excess, functions.sqrt(1 + (excess * (1 / OVERHANG)) ** 2)
 
 
 def horner(coefficients: Sequence[Expression], x: Expression) -> Expression:
@@ -36,6 +47,16 @@ def horner(coefficients: Sequence[Expression], x: Expression) -> Expression:
     for coefficient in reversed(coefficients[:-1]):
         value = value * x + coefficient
     return value
+
+
+def horner_with_slope(coefficients: Sequence[Expression], x: Expression) -> tuple[Expression, Expression]:
+    """The polynomial and its derivative, which is made of the polynomial's own partial sums."""
+    value = coefficients[-1]
+    slope: Expression = 0.0
+    for coefficient in reversed(coefficients[:-1]):
+        slope = slope * x + value
+        value = value * x + coefficient
+    return value, slope
 
 
 @dataclass(frozen=True)
@@ -47,9 +68,11 @@ class Polynomial:
     def __call__(self, x: Expression, y: Expression) -> Expression:
         return horner([horner(row, x) for row in self.rows], y)
 
-    def slope(self, x: Expression, y: Expression) -> Expression:
-        """The derivative with respect to `y`."""
-        return horner([j * horner(row, x) for j, row in enumerate(self.rows)][1:] or [0.0], y)
+    def with_slopes(self, x: Expression, y: Expression) -> tuple[Expression, Expression, Expression]:
+        """The value, and its derivatives with respect to `x` and to `y`."""
+        rows, rows_by_x = zip(*(horner_with_slope(row, x) for row in self.rows), strict=True)
+        value, by_y = horner_with_slope(rows, y)
+        return value, horner(rows_by_x, y), by_y
 
 
 def fitted(x: np.ndarray, y: np.ndarray, values: np.ndarray, tolerance: float) -> Polynomial:

@@ -26,6 +26,8 @@ Range = tuple[float, float]
 
 #: Every other one of these points is fitted; the error is measured on them all.
 _NODES = -np.cos(np.linspace(0, np.pi, 33))
+#: In K. However low a solver's trial takes the enthalpy, the density stays finite.
+LEAST_WARMTH = 1
 
 
 @dataclass(frozen=True)
@@ -109,11 +111,16 @@ class RealGas(Gas):
         return functions_for(p, temperature).fmax(excess_over_ranges(self, p, temperature), 0)
 
 
+def fit_of(gas: RealGas) -> _Fit:
+    """The gas's polynomials."""
+    return gas._fit  # noqa: SLF001
+
+
 def excess_over_ranges(gas: RealGas, p: Expression, temperature: Expression) -> Expression:
     """`off_range`, but below zero inside the ranges, so that a solver sees the edge coming."""
     functions = functions_for(p, temperature)
-    x = _scaled(p, gas.pressure_range)
-    u = _scaled(temperature, gas.temperature_range)
+    x = scaled(p, gas.pressure_range)
+    u = scaled(temperature, gas.temperature_range)
     return (functions.fmax(functions.fabs(x), functions.fabs(u)) - 1) / 2
 
 
@@ -138,11 +145,11 @@ def _checked_range(given: Any, unit: str, name: str, example: str) -> Range:
 _Values = TypeVar("_Values", Expression, np.ndarray)
 
 
-def _scaled(value: Expression, span: Range) -> Expression:
+def scaled(value: Expression, span: Range) -> Expression:
     return (value - (span[0] + span[1]) / 2) * (2 / (span[1] - span[0]))
 
 
-def _unscaled(x: _Values, span: Range) -> _Values:
+def unscaled(x: _Values, span: Range) -> _Values:
     return (span[0] + span[1]) / 2 + (span[1] - span[0]) / 2 * x
 
 
@@ -154,7 +161,7 @@ class _Fit:
 
     def __init__(self, data: Properties, pressures: Range, temperatures: Range, tolerance: float) -> None:
         self.pressures, self.temperatures = pressures, temperatures
-        p, temperature = _unscaled(_NODES, pressures)[:, None], _unscaled(_NODES, temperatures)
+        p, temperature = unscaled(_NODES, pressures)[:, None], unscaled(_NODES, temperatures)
         rise = np.mean(data.enthalpy[:, -1] - data.enthalpy[:, 0])
         h = data.enthalpy - data.enthalpy[:, 0].mean() + rise * temperatures[0] / np.ptp(temperatures)
         # The edges only set the scale, so their degree need not follow the tolerance.
@@ -168,7 +175,7 @@ class _Fit:
             return fitted(first, thinned, wanted, size * tolerance / 2)
 
         self.bend, self.unbend = fit(_NODES, y - _NODES, 1), fit(y, _NODES - y, 1)
-        gas_constant = p / data.density / _unscaled(y, temperatures)
+        gas_constant = p / data.density / unscaled(y, temperatures)
         # Errors of the enthalpy reach the density too, and a volume's stiffness is the density's slope.
         self.gas_constant = fit(y, gas_constant, gas_constant.min() / 4)
         self.exponent = fit(y, data.isentropic_exponent, data.isentropic_exponent.min())
@@ -183,24 +190,24 @@ class _Fit:
         }
 
     def coordinates(self, p: Expression, h: Expression) -> tuple[Expression, Expression]:
-        x = saturated(_scaled(p, self.pressures))
+        x = saturated(scaled(p, self.pressures))
         return x, (h - horner(self.middle, x)) / horner(self.half, x)
 
     def enthalpy(self, p: Expression, temperature: Expression) -> Expression:
-        x, u = saturated(_scaled(p, self.pressures)), _scaled(temperature, self.temperatures)
+        x, u = saturated(scaled(p, self.pressures)), scaled(temperature, self.temperatures)
         return horner(self.middle, x) + horner(self.half, x) * (u + self.bend(x, saturated(u)))
 
     def temperature(self, p: Expression, h: Expression) -> Expression:
         x, y = self.coordinates(p, h)
         u = y + self.unbend(x, saturated(y))
         # One step of Newton's method makes this the inverse of `enthalpy`, so a temperature reads back as it was given.
-        inside = saturated(u)
-        u = u - (u + self.bend(x, inside) - y) / (1 + self.bend.slope(x, inside))
-        return _unscaled(u, self.temperatures)
+        bend, _, bend_by_u = self.bend.with_slopes(x, saturated(u))
+        u = u - (u + bend - y) / (1 + bend_by_u)
+        return unscaled(u, self.temperatures)
 
     def density(self, p: Expression, h: Expression) -> Expression:
         x, y = self.coordinates(p, h)
-        warmth = marked(functions_for(y).fmax(_unscaled(y, self.temperatures), 1))
+        warmth = marked(functions_for(y).fmax(unscaled(y, self.temperatures), LEAST_WARMTH))
         return p / (self.gas_constant(x, saturated(y)) * warmth)
 
     def isentropic_exponent(self, p: Expression, h: Expression) -> Expression:
@@ -229,7 +236,7 @@ def _properties(composition: Composition, pressures: Range, temperatures: Range)
     fluid = Fluid(composition)
     if not fluid.mixture:
         fluid.check_not_liquid(np.linspace(*pressures, 4)[:0:-1], temperatures[0])
-    data = fluid.properties(_unscaled(_NODES, pressures), _unscaled(_NODES, temperatures))
+    data = fluid.properties(unscaled(_NODES, pressures), unscaled(_NODES, temperatures))
     return [values.tolist() for values in data]
 
 

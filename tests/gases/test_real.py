@@ -8,6 +8,7 @@ import pytest
 
 from surgeline import SurgelineError, SurgelineWarning
 from surgeline.gases import RealGas
+from surgeline.gases.slopes import gas_state
 
 CoolProp = pytest.importorskip("CoolProp.CoolProp")
 
@@ -110,3 +111,22 @@ def test_without_coolprop_the_library_imports_and_the_error_names_the_extra():
         "RealGas('N2', [1e5, 1e6], [290, 400])"
     )
     assert "surgeline[gas]" in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+
+
+@pytest.mark.parametrize(("p", "temperature"), [(20e5, 380.0), (0.2e5, 280.0), (45e5, 480.0), (90e5, 150.0)])
+def test_the_slopes_for_a_volume_are_those_of_its_properties_also_off_the_ranges(gas, p, temperature):
+    def slope(function, at):
+        return (function(at * (1 + 1e-6)) - function(at * (1 - 1e-6))) / (2e-6 * at)
+
+    h = gas.enthalpy(p, temperature)
+    expected = [
+        h,
+        slope(lambda p: gas.enthalpy(p, temperature), p),
+        slope(lambda temperature: gas.enthalpy(p, temperature), temperature),
+        gas.density(p, h),
+        slope(lambda p: gas.density(p, h), p),
+        slope(lambda h: gas.density(p, h), h),
+    ]
+    symbols = [ca.SX.sym("p"), ca.SX.sym("temperature")]
+    state = ca.Function("state", symbols, list(gas_state(gas, *symbols)))(p, temperature)
+    assert list(map(float, state)) == pytest.approx(expected, rel=1e-6, abs=1e-10)

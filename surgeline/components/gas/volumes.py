@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -13,6 +14,7 @@ from surgeline.gases import AIR, Gas
 from surgeline.gases.air_defaults import following_gas
 from surgeline.gases.ideal import follows_ideal_law
 from surgeline.gases.range_checks import range_checks
+from surgeline.gases.slopes import gas_state
 from surgeline.modeling import (
     Component,
     Event,
@@ -24,7 +26,6 @@ from surgeline.modeling import (
     der,
     in_stream,
     initially,
-    no_event,
 )
 from surgeline.modeling.medium import InheritedForDefault
 from surgeline.modeling.scope import slots_of
@@ -41,14 +42,24 @@ class MixedGas:
     def __init__(self, gas: Gas, p: Expression, temperature: Expression) -> None:
         self.p, self.temperature = p, temperature
         self._gas = gas
-        self.h, self._h_by_p, self._h_by_temperature = _with_slopes(gas.enthalpy, p, temperature)
-        self.density, self._density_by_p, self._density_by_h = _with_slopes(gas.density, p, self.h)
+        self._state = gas_state(gas, p, temperature)
+        self.h = self._state.h
+        self.density = self._state.density
 
     @property
     def sound_speed(self) -> Expression:
         if follows_ideal_law(self._gas):
             return ca.sqrt((self._gas.kappa - 1) * self.h)
-        return 1 / ca.sqrt(self._density_by_p + self._density_by_h / self.density)
+        return 1 / ca.sqrt(self._compressibility)
+
+    @cached_property
+    def _compressibility(self) -> Expression:
+        """The density's slope in the pressure, along an isentrope."""
+        return self._state.density_by_p + self._expansion
+
+    @cached_property
+    def _expansion(self) -> Expression:
+        return self._state.density_by_h / self.density
 
     def balances(self, volume: Expression, inflow: Expression, heating: Expression) -> Iterator[Expression]:
         """Mass and energy. `heating` is the heat added, plus each inflow times its enthalpy above the contents'.
@@ -59,21 +70,9 @@ class MixedGas:
             # The same as below, times the enthalpy, which spares five divisions.
             yield volume / (self._gas.kappa - 1) * der(self.p) == inflow * self.h + heating
         else:
-            compressibility = self._density_by_p + self._density_by_h / self.density
-            yield volume * compressibility * der(self.p) == inflow - self._density_by_h / self.density * heating
-        h_rate = self._h_by_p * der(self.p) + self._h_by_temperature * der(self.temperature)
+            yield volume * self._compressibility * der(self.p) == inflow - self._expansion * heating
+        h_rate = self._state.h_by_p * der(self.p) + self._state.h_by_temperature * der(self.temperature)
         yield self.density * h_rate == der(self.p) + heating / volume
-
-
-def _with_slopes(function: Callable[..., Expression], a: Expression, b: Expression) -> list[Expression]:
-    symbols = ca.SX.sym("a"), ca.SX.sym("b")
-    value = function(*symbols)
-    # A gas's properties are smooth. Their slopes hold comparisons only where two smooth pieces are joined.
-    slopes = [no_event(ca.densify(ca.jacobian(value, symbol))) for symbol in symbols]
-    # Any other symbols are the gas's parameters, which a Function must be handed too.
-    constants = [other for other in ca.symvar(value) if not any(ca.is_equal(other, symbol) for symbol in symbols)]
-    for_one_cell = ca.Function("slopes", [*symbols, *constants], [value, *slopes])
-    return [row.T for row in for_one_cell.call([a.T, b.T, *constants])]
 
 
 def carried_in(m_flow: Expression, h: Expression, contents_h: Expression) -> Expression:
