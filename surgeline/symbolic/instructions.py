@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import casadi as ca
+import numpy as np
 
 from surgeline.symbolic.expression import Expression
-from surgeline.symbolic.printed_form import LEAVES, Listing, read_listing
+from surgeline.symbolic.printed_form import LEAVES, NO_STEP, Listing, read_listing
 
 T = TypeVar("T")
 
@@ -21,91 +22,88 @@ class Instructions:
     """Each operation of `results` once, after its operands. Symbols that are not among `arguments` are free."""
 
     def __init__(self, results: Sequence[Expression], arguments: Sequence[Expression] = ()) -> None:
-        self.function = ca.Function("instructions", list(arguments), list(results), {"allow_free": True})
+        options = {"allow_free": True, "live_variables": False}
+        self.function = ca.Function("instructions", list(arguments), list(results), options)
 
     @cached_property
-    def ops(self) -> list[int]:
-        """The operation of each instruction, such as `ca.OP_ADD`."""
-        return list(map(self.function.instruction_id, range(self.function.n_instructions())))
-
-    @cached_property
-    def operands(self) -> list[list[int]]:
-        """For each instruction, those whose results it reads."""
-        if self._listing:
-            return self._listing.operands
-        inputs_of = self.function.instruction_input
-        outputs_of = self.function.instruction_output
+    def listing(self) -> Listing:
+        """Of a call's operands it has only the first two."""
+        if self._printed:
+            return self._printed
+        function = self.function
         writers: dict[int, int] = {}
-        found: list[list[int]] = []
-        for step, op in enumerate(self.ops):
-            if op in LEAVES:
-                found.append([])
-            else:
-                found.append([writers[register] for register in inputs_of(step)])
+        operands = np.full((2, len(self.ops)), NO_STEP)
+        for step, op in enumerate(self.ops.tolist()):
+            if op not in LEAVES:
+                for position, register in enumerate(function.instruction_input(step)[:2]):
+                    operands[position, step] = writers[register]
             if op != ca.OP_OUTPUT:
-                for register in outputs_of(step):
-                    writers[register] = step
-        return found
+                writers.update(dict.fromkeys(function.instruction_output(step), step))
+        return Listing(self.ops, *operands)
 
     @cached_property
-    def _listing(self) -> Listing | None:
-        return read_listing(self.function) if self.function.n_instructions() >= LONG else None
+    def ops(self) -> np.ndarray:
+        """The operation of each instruction, such as `ca.OP_ADD`."""
+        if self._printed:
+            return self._printed.ops
+        count = self.function.n_instructions()
+        return np.fromiter(map(self.function.instruction_id, range(count)), np.intp, count)
+
+    @cached_property
+    def has_calls(self) -> bool:
+        return bool(self.function.find_functions())
+
+    @cached_property
+    def _printed(self) -> Listing | None:
+        return read_listing(self.function) if self.function.n_instructions() >= LONG and not self.has_calls else None
 
     @cached_property
     def _nodes(self) -> Expression:
         return self.function.instructions_sx()
 
-    def nodes(self, ops: Container[int]) -> list[Expression]:
+    def nodes(self, ops: Collection[int]) -> list[Expression]:
         """The nodes that carry out one of these operations, inner ones first."""
         return self.nodes_at(self.steps(ops))
 
-    def steps(self, ops: Container[int]) -> list[int]:
+    def steps(self, ops: Collection[int]) -> list[int]:
         """The instructions that carry out one of these operations."""
-        wanted = [op for op in self._steps_by_op if op in ops]
-        return sorted(step for op in wanted for step in self._steps_by_op[op])
-
-    @cached_property
-    def _steps_by_op(self) -> dict[int, list[int]]:
-        found: dict[int, list[int]] = {op: [] for op in set(self.ops)}
-        for step, op in enumerate(self.ops):
-            found[op].append(step)
-        return found
+        return np.flatnonzero(np.isin(self.ops, list(ops))).tolist()
 
     def nodes_at(self, steps: list[int]) -> list[Expression]:
         """The nodes of these instructions."""
         return ca.vertsplit(ca.vec(self._nodes.nz[steps])) if steps else []
 
     def reading(self, steps: Iterable[int]) -> list[int]:
-        """These instructions, and all operations that read one of them, directly or not."""
+        """These instructions, and all operations that read one of them, directly or not. There must be no calls."""
         found = set(steps)
         if not found:
             return []
-        for step, operands in enumerate(self.operands):
-            if not found.isdisjoint(operands) and self.ops[step] != ca.OP_OUTPUT:
+        ops, firsts, seconds = self.listing
+        for step, (first, second) in enumerate(zip(firsts.tolist(), seconds.tolist(), strict=True)):
+            if first in found or second in found:
                 found.add(step)
-        return sorted(found)
-
-    def constants(self) -> list[float]:
-        return [self.function.instruction_constant(step) for step in self.steps({ca.OP_CONST})]
+        return sorted(step for step in found if ops[step] != ca.OP_OUTPUT)
 
     def interpret(self, meaning: Meaning[T]) -> list[list[T]]:
         """Carry out the operations on values of another kind. The answer has one for each nonzero of each result."""
-        if self._listing is None:
+        if not self._printed:
             return self._by_registers(meaning)
         values: list[Any] = []
         results: list[dict[int, T]] = [{} for _ in range(self.function.n_out())]
         # This loop is the compiler's innermost, and would feel looking these up for each instruction.
         operation = meaning.operation
-        value_of = values.__getitem__
-        for op, operands in zip(*self._listing, strict=True):
-            if op in LEAVES:
-                values.append(self._leaf(len(values), op, meaning))
+        append = values.append
+        for op, first, second in zip(*(numbers.tolist() for numbers in self.listing), strict=True):
+            if second != NO_STEP:
+                append(operation(op, [values[first], values[second]]))
+            elif first == NO_STEP:
+                append(self._leaf(len(values), op, meaning))
             elif op == ca.OP_OUTPUT:
                 number, row = self.function.instruction_output(len(values))
-                results[number][row] = values[operands[0]]
-                values.append(None)
+                results[number][row] = values[first]
+                append(None)
             else:
-                values.append(operation(op, [*map(value_of, operands)]))
+                append(operation(op, [values[first]]))
         return [[rows[row] for row in range(len(rows))] for rows in results]
 
     def _by_registers(self, meaning: Meaning[T]) -> list[list[T]]:
@@ -113,7 +111,7 @@ class Instructions:
         function = self.function
         registers: dict[int, T] = {}
         results: list[dict[int, T]] = [{} for _ in range(function.n_out())]
-        for step, op in enumerate(self.ops):
+        for step, op in enumerate(self.ops.tolist()):
             targets = function.instruction_output(step)
             if op in LEAVES:
                 registers[targets[0]] = self._leaf(step, op, meaning)

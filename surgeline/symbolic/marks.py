@@ -7,9 +7,10 @@ which has the node's value and derivative, and survives substitution and functio
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 
 import casadi as ca
+import numpy as np
 
 from surgeline.symbolic.columns import nonzeros
 from surgeline.symbolic.expression import Expression
@@ -31,7 +32,7 @@ CORNERS = (ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX)
 SIGMOIDS = (ca.OP_TANH, ca.OP_ERF, ca.OP_ATAN)
 EXPONENTIALS = (ca.OP_EXP, ca.OP_EXPM1, ca.OP_COSH)
 WAVES = (ca.OP_SIN, ca.OP_COS, ca.OP_TAN)
-_WATCHED = frozenset((*JUMPS, *CORNERS, *SIGMOIDS, *EXPONENTIALS, *WAVES))
+_WATCHED = (*JUMPS, *CORNERS, *SIGMOIDS, *EXPONENTIALS, *WAVES)
 
 
 def marked(node: Expression, mark: float = UNWATCHED) -> Expression:
@@ -52,26 +53,20 @@ def all_marked(expression: Expression) -> Expression:
     return ca.SX(expression.sparsity(), rewritten([nonzeros(expression)], rule, only_from=_in_need_of_marks)[0])
 
 
-def _in_need_of_marks(instructions: Instructions) -> set[int]:
+def _in_need_of_marks(instructions: Instructions) -> list[int]:
     """Those that could be watched, unless they are read only through marks. All else is shared with the original."""
-    watched = set(instructions.steps(_WATCHED))
-    if not watched:
-        return watched
-    marks = _marks_in(instructions)
-    read_bare: set[int] = set()
-    for step, operands in enumerate(instructions.operands):
-        if step not in marks:
-            read_bare.update(operands)
-    return (watched & read_bare) - marks
+    ops, firsts, seconds = instructions.listing
+    is_plain = ~_are_marks(instructions)
+    is_read_bare = np.isin(np.arange(len(ops)), [firsts[is_plain], seconds[is_plain]])
+    return np.flatnonzero(np.isin(ops, _WATCHED) & is_read_bare & is_plain).tolist()
 
 
-def _marks_in(instructions: Instructions) -> set[int]:
-    marks = set()
-    for step in instructions.steps({ca.OP_FMOD}):
-        divisor = instructions.operands[step][1]
-        if instructions.ops[divisor] == ca.OP_CONST and math.isinf(instructions.function.instruction_constant(divisor)):
-            marks.add(step)
-    return marks
+def _are_marks(instructions: Instructions) -> np.ndarray:
+    ops, _, seconds = instructions.listing
+    is_fmod = ops == ca.OP_FMOD
+    numbers = [step for step in set(seconds[is_fmod].tolist()) if ops[step] == ca.OP_CONST]
+    infinite = [step for step in numbers if math.isinf(instructions.function.instruction_constant(step))]
+    return is_fmod & np.isin(seconds, infinite)
 
 
 def mark_of(node: Expression) -> float | None:
@@ -97,14 +92,14 @@ def unmarked(nodes: list[Expression]) -> list[Expression]:
     return [node for node in nodes if node.element_hash() not in excused]
 
 
-def unmarked_steps(instructions: Instructions, ops: Container[int]) -> list[int]:
+def unmarked_steps(instructions: Instructions, ops: Collection[int]) -> list[int]:
     """The instructions that carry out one of these operations, and neither are a mark nor have one."""
     steps = instructions.steps(ops)
     if not steps:
         return steps
-    marks = _marks_in(instructions)
-    excused = marks | {instructions.operands[mark][0] for mark in marks}
-    return [step for step in steps if step not in excused]
+    is_excused = _are_marks(instructions)
+    is_excused[instructions.listing.firsts[is_excused]] = True
+    return [step for step in steps if not is_excused[step]]
 
 
 def without_marks(parts: Sequence[Expression]) -> list[Expression]:

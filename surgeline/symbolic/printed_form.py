@@ -12,7 +12,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-_WITHOUT_DIGITS = str.maketrans("", "", "0123456789")
+_DIGITS = b"0123456789"
+#: In place of an operand that an instruction does not have.
+NO_STEP = -1
 #: These read no register. An output writes none.
 LEAVES = (ca.OP_CONST, ca.OP_INPUT, ca.OP_PARAMETER)
 #: Both powers are printed as `pow`, and a symbol may be named like a number.
@@ -20,43 +22,49 @@ _PRINTED_ALIKE = (ca.OP_POW, ca.OP_CONSTPOW, ca.OP_CONST, ca.OP_PARAMETER)
 
 
 class Listing(NamedTuple):
-    """For each instruction, its operation, and the instructions whose results it reads."""
+    """For each instruction, its operation, and the instructions whose results are its operands."""
 
-    ops: list[int]
-    operands: list[list[int]]
+    ops: np.ndarray
+    firsts: np.ndarray
+    seconds: np.ndarray
 
 
 def read_listing(function: ca.Function) -> Listing | None:
-    """None if the function calls others, or if its print is not as expected."""
+    """None if the function calls others, or if its print is not as expected. It must write no register twice."""
     count = function.n_instructions()
-    text = function.str(True).partition("Algorithm:\n")[2]
-    lines = text.translate(_WITHOUT_DIGITS).splitlines()
+    text = function.str(True).partition("Algorithm:\n")[2].encode()
+    lines = text.translate(None, _DIGITS).splitlines()
     if len(lines) != count:
         return None
-    samples = dict(zip(lines, range(count), strict=True))
-    known = {line: function.instruction_id(step) for line, step in samples.items()}
-    if ca.OP_CALL in known.values():
+    # For each line, the first that is written alike.
+    samples: dict[bytes, int] = {}
+    alike = np.fromiter(map(samples.setdefault, lines, range(count)), np.intp, count)
+    ops = np.zeros(count, np.intp)
+    named = np.zeros(count, np.intp)
+    for line, step in samples.items():
+        ops[step] = function.instruction_id(step)
+        named[step] = line.count(b"@")
+    if ca.OP_CALL in ops:
         return None
-    registers = _numbers_after_signs(text)
-    ops = np.array(list(map(known.__getitem__, lines)))
+    ops = ops[alike]
+    named = named[alike]
     for step in np.flatnonzero(np.isin(ops, _PRINTED_ALIKE)).tolist():
         ops[step] = function.instruction_id(step)
-    signs = {line: line.count("@") for line in samples}
-    named = np.array(list(map(signs.__getitem__, lines)))
-    ends = np.cumsum(named)
+
+    registers = _numbers_after_signs(text)
+    starts = np.cumsum(named) - named
     for step in samples.values():
-        if registers[ends[step] - named[step] : ends[step]].tolist() != _registers_of(function, step):
+        if registers[starts[step] : starts[step] + named[step]].tolist() != _registers_of(function, step):
             return None
 
-    steps = np.repeat(np.arange(count), named)
-    is_written = np.zeros(len(registers), bool)
-    is_written[(ends - named)[ops != ca.OP_OUTPUT]] = True
-    # Sorted by register and then by step, a reading finds the last writing before it by bisection.
-    keys = registers * count + steps
-    writings = np.sort(keys[is_written])
-    writers = (writings[np.searchsorted(writings, keys[~is_written]) - 1] % count).tolist()
-    bounds = np.cumsum(np.r_[0, named - (ops != ca.OP_OUTPUT)]).tolist()
-    return Listing(ops.tolist(), list(map(writers.__getitem__, map(slice, bounds, bounds[1:]))))
+    writes = ops != ca.OP_OUTPUT
+    writers = np.zeros(count, np.intp)
+    writers[registers[starts[writes]]] = np.flatnonzero(writes)
+    operands = np.full((2, count), NO_STEP)
+    for position, steps in enumerate(operands):
+        has_it = named - writes > position
+        steps[has_it] = writers[registers[(starts + writes + position)[has_it]]]
+    return Listing(ops, *operands)
 
 
 def _registers_of(function: ca.Function, step: int) -> list[int]:
@@ -67,16 +75,16 @@ def _registers_of(function: ca.Function, step: int) -> list[int]:
     return [*written, *read]
 
 
-def _numbers_after_signs(text: str) -> np.ndarray:
+def _numbers_after_signs(text: bytes) -> np.ndarray:
     """The whole number that follows each @."""
-    letters = np.frombuffer(f"{text}\n".encode(), np.uint8)
+    letters = np.frombuffer(text + b"\n", np.uint8)
     places = np.flatnonzero(letters == ord("@")) + 1
-    numbers = np.zeros(len(places), np.int64)
-    going = np.arange(len(places))
-    while going.size:
-        digits = letters[places[going]].astype(np.int64) - ord("0")
-        is_digit = (digits >= 0) & (digits <= 9)
-        going = going[is_digit]
-        numbers[going] = 10 * numbers[going] + digits[is_digit]
-        places[going] += 1
-    return numbers
+    numbers = np.zeros(len(places), np.int32)
+    while True:
+        # A letter before "0" wraps round to a large number.
+        digits = letters[places] - np.uint8(ord("0"))
+        is_digit = digits <= 9
+        if not is_digit.any():
+            return numbers
+        numbers = np.where(is_digit, 10 * numbers + digits, numbers)
+        places += is_digit

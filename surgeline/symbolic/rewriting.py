@@ -84,7 +84,7 @@ def rewritten(
         roots = rows_of(roots, [row for row, read in enumerate(reads(roots, only_reading)) if read])
     walk: Iterable[tuple[Expression, list[Expression]]] = nodes_of(roots)
     # The results of a call are nodes without an instruction, which only the whole walk comes to.
-    if only_from is not None and ca.OP_CALL not in (instructions := Instructions([roots])).ops:
+    if only_from is not None and not (instructions := Instructions([roots])).has_calls:
         nodes = instructions.nodes_at(instructions.reading(only_from(instructions)))
         walk = zip(nodes, map(operands_of, nodes), strict=True)
     new: dict[int, Expression] = {}
@@ -111,7 +111,7 @@ def steps_of(nodes: Iterable[Expression]) -> Callable[[Instructions], list[int]]
 
 def has_calls(parts: Sequence[Expression]) -> bool:
     """Whether any of the expressions calls a function, such as an interpolant."""
-    return bool(ca.Function("calls", [], list(parts), {"allow_free": True}).find_functions())
+    return Instructions(parts).has_calls
 
 
 def inlined(symbols: Expression, values: Expression, *others: Expression) -> list[Expression]:

@@ -20,6 +20,11 @@ RANK = -3
 #: ... and `detail[operand]`, where the operand is a RANK and so always a valid index.
 LOOKUP = -4
 
+_IDENTITIES = (ca.OP_ASSIGN, ca.OP_LIFT, ca.OP_PRINTME)
+_REWRITTEN = frozenset((*_IDENTITIES, ca.OP_FMOD, ca.OP_IF_ELSE_ZERO, ca.OP_ADD))
+#: Only a sum of two of these can be a choice or a table.
+_TERMS_OF_CHOICES = frozenset((SELECT, RANK, LOOKUP, ca.OP_LE))
+
 
 class Node(NamedTuple):
     """One operation on earlier nodes.
@@ -47,9 +52,11 @@ class Tape(Meaning[int]):
 
     def add(self, op: int, operands: tuple[int, ...] = (), detail: Any = None) -> int:
         """The index of a node, which is appended unless it is there already."""
-        node = Node(op, operands, detail)
-        index = self._known.setdefault(node, len(self.nodes))
-        if index == len(self.nodes):
+        # Node's own constructor takes twice as long, and a large plant makes millions.
+        node = tuple.__new__(Node, (op, operands, detail))
+        count = len(self.nodes)
+        index = self._known.setdefault(node, count)
+        if index == count:
             self.nodes.append(node)
         return index
 
@@ -84,7 +91,9 @@ class Tape(Meaning[int]):
         return lambda row: self.add(RESULT, (call,), row)
 
     def operation(self, op: int, operands: list[int]) -> int:
-        if op in (ca.OP_ASSIGN, ca.OP_LIFT, ca.OP_PRINTME) or (op == ca.OP_FMOD and self._is_mark(operands[1])):
+        if op not in _REWRITTEN or (op == ca.OP_ADD and self.nodes[operands[0]].op not in _TERMS_OF_CHOICES):
+            return self.add(op, tuple(operands))
+        if op in _IDENTITIES or (op == ca.OP_FMOD and self._is_mark(operands[1])):
             return operands[0]
         return self._simplified(op, tuple(operands))
 

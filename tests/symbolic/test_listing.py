@@ -2,7 +2,7 @@ import casadi as ca
 import pytest
 
 from surgeline.symbolic.instructions import Instructions
-from surgeline.symbolic.printed_form import read_listing
+from surgeline.symbolic.printed_form import NO_STEP, read_listing
 
 UNARY = "sqrt exp expm1 log log1p erf erfinv sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh fabs floor"
 BINARY = "plus minus times rdivide power hypot atan2 fmin fmax copysign fmod remainder lt le eq ne logic_and logic_or"
@@ -19,13 +19,13 @@ def mixed(name="inf"):
 
 def test_the_print_gives_each_node_s_operation_and_operands():
     instructions = mixed()
-    ops, operands = read_listing(instructions.function)
-    assert ops == instructions.ops
+    ops, *operands = read_listing(instructions.function)
+    assert [ops.tolist(), *(steps.tolist() for steps in operands)] == [row.tolist() for row in instructions.listing]
     nodes = ca.vertsplit(instructions.function.instructions_sx())
-    for node, op, steps in zip(nodes, ops, operands, strict=True):
+    for node, op, *steps in zip(nodes, ops, *operands, strict=True):
         if op not in (ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_PARAMETER, ca.OP_CONST):
-            assert len(steps) == node.n_dep()
-            for k, step in enumerate(steps):
+            assert steps.count(NO_STEP) == 2 - node.n_dep()
+            for k, step in enumerate(steps[: node.n_dep()]):
                 assert ca.is_equal(node.dep(k), nodes[step]) or ops[step] == ca.OP_INPUT
 
 
@@ -37,4 +37,4 @@ def test_a_name_that_looks_like_the_print_is_not_misread(name):
 def test_a_function_with_calls_is_left_to_casadi():
     x = ca.SX.sym("x")
     line = ca.interpolant("line", "linear", [[0, 1]], [0, 2])
-    assert read_listing(ca.Function("f", [x], [line(x) + 1])) is None
+    assert read_listing(Instructions([line(x) + 1], [x]).function) is None

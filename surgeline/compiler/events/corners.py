@@ -40,9 +40,9 @@ _BUMP_DEPTH = 4
 _CODE_LEVEL = 1.0
 
 
-def find_corners(dae: Dae, joints: Sequence[Expression] = ()) -> Dae:
+def find_corners(dae: Dae, dynamics: Instructions, joints: Sequence[Expression] = ()) -> Dae:
     """`joints` change sign at the comparisons that are left in the equations, and are watched like corners."""
-    distinct, longest_steps = hiding_places(dae, dae.dynamics, joints)
+    distinct, longest_steps = hiding_places(dae, dynamics, joints)
     finder = LineFinder(dae)
     corners = []
     for function, moving in zip(distinct, reads(column(distinct), dae.moving), strict=True):
@@ -58,10 +58,9 @@ def find_corners(dae: Dae, joints: Sequence[Expression] = ()) -> Dae:
 
 
 def hiding_places(
-    dae: Dae, expressions: Expression, joints: Sequence[Expression]
+    dae: Dae, instructions: Instructions, joints: Sequence[Expression]
 ) -> tuple[list[Expression], list[Expression]]:
     """The functions that change sign at those places in the expressions, `joints` first; and the bounds on a step."""
-    instructions = Instructions([expressions])
     functions = [*joints, *map(_corner, instructions.nodes_at(unmarked_steps(instructions, CORNERS)))]
     functions += _knots(instructions)
     functions += _bumps(dae, instructions)
@@ -122,16 +121,16 @@ def _gray_code(knots: np.ndarray) -> ca.Function:
 def _bumps(dae: Dae, instructions: Instructions) -> Iterator[Expression]:
     """Functions that change sign inside each smooth pulse."""
     curves = (*EXPONENTIALS, *SIGMOIDS)
-    steps = unmarked_steps(instructions, (*curves, *_QUOTIENTS))
+    ops, firsts, seconds = instructions.listing
+    # A plant has many quotients. Looking at a node is slow, so those that cannot be a pulse are left out beforehand.
+    divisors = np.where(ops == ca.OP_DIV, seconds, firsts)
+    is_suspect = np.isin(ops, curves) | _may_make_pulses(instructions)[divisors]
+    steps = [step for step in unmarked_steps(instructions, (*curves, *_QUOTIENTS)) if is_suspect[step]]
+    nodes = instructions.nodes_at(steps)
     if instructions.steps(curves):
-        nodes = instructions.nodes_at(steps)
         for node in [*_of_time_alone(dae, nodes, curves), *_paired_sigmoids(dae, nodes)]:
             yield node.dep(0) - FLANK
-    # A plant has many quotients, and few of them by a sum.
-    ops = instructions.ops
-    operands = instructions.operands
-    steps = [step for step in steps if ops[step] in curves or ops[operands[step][-1]] in (ca.OP_ADD, *_POWERS)]
-    for node in instructions.nodes_at(steps):
+    for node in nodes:
         if node.op() in curves:
             bases = list(_squared_in(node.dep(0)))
             yield from bases
@@ -139,6 +138,16 @@ def _bumps(dae: Dae, instructions: Instructions) -> Iterator[Expression]:
                 yield node.dep(0) - FLANK
         elif node.op() in _QUOTIENTS:
             yield from _squared_in_sum(node.dep(node.n_dep() - 1), dae.moving)
+
+
+def _may_make_pulses(instructions: Instructions) -> np.ndarray:
+    """For each instruction, whether it is a power, or a sum with a power or an exponential not far below."""
+    ops, firsts, seconds = instructions.listing
+    is_near = np.isin(ops, (*_POWERS, ca.OP_EXP))
+    is_arithmetic = np.isin(ops, _ARITHMETIC)
+    for _ in range(1 + _BUMP_DEPTH):
+        is_near = is_near | (is_arithmetic & (is_near[firsts] | is_near[seconds]))
+    return is_near & np.isin(ops, (ca.OP_ADD, *_POWERS))
 
 
 def _crests(instructions: Instructions) -> Iterator[Expression]:

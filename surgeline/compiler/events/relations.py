@@ -26,7 +26,7 @@ from surgeline.symbolic.expression import Expression
 from surgeline.symbolic.forms import reads
 from surgeline.symbolic.graphs import cycles_in_order
 from surgeline.symbolic.instructions import Instructions
-from surgeline.symbolic.marks import COMPARISONS, HAS_EVENT, JUMPS, ROUNDINGS, marked, unmarked
+from surgeline.symbolic.marks import COMPARISONS, HAS_EVENT, JUMPS, ROUNDINGS, marked, unmarked_steps
 from surgeline.symbolic.rewriting import operands_of, rewritten, steps_of
 
 #: A comparison's two sides are taken to be another's if they are written alike to this depth.
@@ -60,13 +60,13 @@ class SwitchingSurface:
         return self.left - self.right
 
 
-def classify(dae: Dae) -> tuple[list[Expression], list[Expression]]:
+def classify(dae: Dae, dynamics: Instructions) -> tuple[list[Expression], list[Expression]]:
     """The nodes that become events, and for the others a function that changes sign where they switch.
 
     A comparison whose branches meet is only a corner. One inside an algebraic loop is left as written too: with its
     mode held, the loop may have no solution past the switch, so the crossing would never come.
     """
-    nodes = unmarked(Instructions([dae.dynamics]).nodes(JUMPS))
+    nodes = dynamics.nodes_at(unmarked_steps(dynamics, JUMPS))
     nodes = [node for node, moving in zip(nodes, reads(_smooth_operands(nodes), dae.moving), strict=True) if moving]
     if not nodes:
         return [], []

@@ -13,6 +13,7 @@ from surgeline.compiler.events.relations import Relations, classify
 from surgeline.compiler.events.sliding import add_slides, with_means
 from surgeline.symbolic.collecting import without_collecting
 from surgeline.symbolic.expression import Expression
+from surgeline.symbolic.instructions import Instructions
 
 #: These read the modes. Conditions and updates read the comparisons as written, as they do in Modelica: during an
 #: instant a mode may be a round behind.
@@ -31,9 +32,10 @@ class Watched(NamedTuple):
 
 @without_collecting()
 def watch(dae: Dae) -> Watched:
-    switches, joints = classify(dae)
+    dynamics = Instructions([dae.dynamics])
+    switches, joints = classify(dae, dynamics)
     additions = Additions(dae)
-    running = find_corners(dae, joints)
+    running = find_corners(dae, dynamics, joints)
     if switches:
         running = _with_modes(running, switches, additions)
     running = deliver_impulses(running, additions)

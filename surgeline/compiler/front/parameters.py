@@ -13,7 +13,6 @@ from surgeline.modeling import Expression, time
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.forms import reads
 from surgeline.symbolic.graphs import cycles_in_order
-from surgeline.symbolic.instructions import Instructions
 from surgeline.symbolic.rewriting import inlined
 
 
@@ -67,7 +66,8 @@ def _strays(expression: Expression, known: set[int]) -> list[str]:
 
 
 def _has_nan(expression: Expression) -> bool:
-    return any(map(math.isnan, Instructions([expression]).constants()))
+    # All of CasADi's NaNs are one node, so one more adds to the count only if the expression has none.
+    return bool(ca.n_nodes(column([expression, math.nan])) == ca.n_nodes(expression))
 
 
 def _expressions(flat: Flat) -> Iterator[tuple[Expression, object]]:

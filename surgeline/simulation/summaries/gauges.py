@@ -37,7 +37,7 @@ class Gauges:
 
     @cached_property
     def _hiding_places(self) -> tuple[list[Expression], list[Expression]]:
-        return hiding_places(self.dae, self._named, _joints(self._named))
+        return hiding_places(self.dae, Instructions([self._named]), _joints(self._named))
 
     @cached_property
     def values(self) -> Expression:
