@@ -9,6 +9,7 @@ import casadi as ca
 from surgeline.gases.gas import Gas
 from surgeline.gases.real import RealGas, excess_over_ranges, subcooling
 from surgeline.modeling import Event, Expression, expect, no_event
+from surgeline.symbolic.columns import column, greatest
 from surgeline.symbolic.expression import MaybeExpression
 
 #: A state this share of a range beyond its edge is still inside. The fit holds there, and a plant that rests on the
@@ -30,7 +31,7 @@ def range_checks(
 
     def holds(excess: Expression) -> Expression:
         # One function for the whole part, with no corner to watch, keeps the check cheap.
-        worst = ca.mmax(excess)
+        worst = greatest(column([excess]))
         if outflow is not None:
             # In range it does not follow the flow, whose every swing would shorten the steps.
             worst = ca.if_else(worst > 0, ca.fmin(worst, outflow - LEAST_OUTFLOW), worst)

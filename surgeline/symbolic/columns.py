@@ -20,6 +20,13 @@ def rows_of(vector: Expression, rows: Iterable[int]) -> Expression:
     return column(items[row] for row in rows)
 
 
+def greatest(vector: Expression) -> Expression:
+    """The greatest entry of a column. It is found by halving, where `ca.mmax` makes a chain that no loop can take."""
+    while (half := vector.numel() // 2) > 0:
+        vector = ca.vertcat(ca.fmax(vector[:half, :], vector[half : 2 * half, :]), vector[2 * half :, :])
+    return vector
+
+
 def nonzeros(matrix: Expression) -> Expression:
     """A sparse matrix's entries as a column, in the order of `get_triplet`, also if it has one row or no entries."""
     return column([ca.vec(matrix.nz[:])])

@@ -27,6 +27,7 @@ from surgeline.modeling import (
 )
 from surgeline.modeling.smooth import rounded_square
 from surgeline.modeling.units import ATMOSPHERE
+from surgeline.symbolic.columns import column, greatest
 
 MOST_CELLS = 20_000
 #: Friction is laminar below about this mass flux, in kg/(m^2 s), so that a pipe at rest has one steady flow.
@@ -95,10 +96,10 @@ class Pipe(Component):
             yield port.h == gas.h[end]
         yield self.mass == area * ca.dot(lengths, gas.density)
         yield self.energy == area * ca.dot(lengths, gas.density * gas.h - p)
-        yield self.off_range == ca.mmax(self.gas.off_range(p, temperature))
+        yield self.off_range == greatest(column([self.gas.off_range(p, temperature)]))
         impedance = gas.density * gas.sound_speed
         # A cell's flow is fastest at its thinner end.
-        yield self.mach == no_event(ca.mmax(ca.fabs(m_flow) / (area * ca.fmin(impedance[:-1], impedance[1:]))))
+        yield self.mach == no_event(greatest(ca.fabs(m_flow) / (area * ca.fmin(impedance[:-1], impedance[1:]))))
 
     def events(self) -> Iterator[Event]:
         message = (
