@@ -166,7 +166,7 @@ class Impulse:
     origin: Origin
     states: tuple[int, ...]
     factors: int
-    #: If not, the factors do not tell how far the states move, and a jump ends the run.
+    #: If not, it is not known how far the states move. The factors are only those unknowns, and a jump ends the run.
     is_linear: bool
 
 

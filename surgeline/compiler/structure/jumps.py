@@ -87,9 +87,13 @@ def with_impulses(dae: Dae, jumps: Sequence[Jump]) -> Dae:
         if not (reach.direct[number] or reach.indirect[number]):
             continue
         gains = ca.densify(ca.jacobian(rows_of(dae.ode, reach.direct[number]), jump.impulse))
-        factors = column([nonzeros(gains), terms[number][1:, :]])
+        operands = terms[number][1:, :]
+        factors = column([nonzeros(gains), operands])
         # The gains must stay as they are all along the jump, and so must not read what it moves.
         is_linear = not reach.indirect[number] and not ca.depends_on(factors, column([symbols, dae.z, reach.moved]))
+        if not is_linear:
+            # Any jump then ends the run, whatever the gains, and they are long to compute.
+            factors = operands
         origin = dataclasses.replace(jump.origin, note=_without_derivatives(jump.origin))
         states = tuple(reach.direct[number] if is_linear else sorted({*reach.direct[number], *reach.indirect[number]}))
         impulses.append(Impulse(origin, states, factors.numel(), is_linear))
