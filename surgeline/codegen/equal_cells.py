@@ -1,162 +1,68 @@
 """The parts of a large plant's expressions that are written alike, such as the cells of a pipe.
 
-The operations are cut into *blocks*, each behind one *head*: a result, a term of a long sum, or a value that several
-of those need. Blocks that do the same to different inputs are *cells* of one kind.
+The operations that have the same support are a *block*: all that follows from one cell's pressure and temperature, for
+example. Blocks that do the same to different inputs are *cells* of one kind.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
-from surgeline.codegen.operations import CONDITIONS
+from surgeline.codegen.cell_graph import FIXED, Graph, T
 from surgeline.codegen.repeats import LEAST_REPEATS
-from surgeline.symbolic.expression import Expression
-from surgeline.symbolic.instructions import Instructions, Meaning
+from surgeline.symbolic.printed_form import NO_STEP
 
-#: What a node reads. A STEP reads the unknowns only through comparisons, as the entries of a table do.
-FIXED, STEP, SMOOTH = range(3)
-
-#: From this many terms on, those of a sum or an extreme may each come from another cell.
-_LONG_CHAIN = 16
-_CHAINED = (ca.OP_ADD, ca.OP_FMAX, ca.OP_FMIN)
 _KINKED = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_LT, ca.OP_LE, ca.OP_FABS, ca.OP_SIGN, ca.OP_COPYSIGN)
-#: Each block has its own copy of the STEPs that it reads. The search ends if that multiplies the work by this much.
-_MOST_COPIES = 8
+#: What an operand is to the block that reads it. A literal is a number, time, or the lack of a second operand.
+_MEMBER, _LITERAL, _INPUT = range(3)
 
 
-class Graph(Meaning[int]):
-    """Each operation of `results` once, after its operands. The arguments numbered in `unknowns` are what moves.
+class Kind(NamedTuple):
+    """Cells of one depth cannot read each other, so a loop may take them in any order, or several at once."""
 
-    A Tape would do, but takes several times as long to make.
-    """
-
-    def __init__(self, instructions: Instructions, unknowns: Sequence[int]) -> None:
-        self.ops: list[int] = []
-        self.operands: list[tuple[int, ...]] = []
-        self.kinds: list[int] = []
-        #: The number of each OP_CONST, and the argument and row of each OP_INPUT.
-        self.numbers: dict[int, float] = {}
-        self.places: dict[int, tuple[int, int]] = {}
-        self._unknowns = unknowns
-        self._known: dict[tuple[object, ...], int] = {}
-        self.results = instructions.interpret(self)
-
-    def constant(self, value: float) -> int:
-        # As text, since 0.0 equals -0.0 and NaN equals nothing.
-        key = (ca.OP_CONST, value.hex())
-        if key not in self._known:
-            self.numbers[self._append(key, ca.OP_CONST, (), FIXED)] = value
-        return self._known[key]
-
-    def argument(self, number: int, row: int) -> int:
-        kind = SMOOTH if number in self._unknowns else FIXED
-        node = self._append((ca.OP_INPUT, number, row), ca.OP_INPUT, (), kind)
-        self.places[node] = number, row
-        return node
-
-    def operation(self, op: int, operands: list[int]) -> int:
-        if op == ca.OP_FMOD and math.isinf(self.numbers.get(operands[1], 0)):
-            return operands[0]  # It is a mark.
-        key = (op, *operands)
-        node = self._known.get(key)
-        if node is not None:
-            return node
-        kind = max(self.kinds[operands[0]], self.kinds[operands[-1]])
-        if op in CONDITIONS:
-            kind = min(kind, STEP)
-        return self._append(key, op, key[1:], kind)
-
-    def _append(self, key: tuple[object, ...], op: int, operands: tuple[int, ...], kind: int) -> int:
-        node = self._known[key] = len(self.ops)
-        self.ops.append(op)
-        self.operands.append(operands)
-        self.kinds.append(kind)
-        return node
-
-    def is_computed(self, node: int) -> bool:
-        """Whether it is an operation on the unknowns."""
-        return self.kinds[node] != FIXED and self.ops[node] != ca.OP_INPUT
-
-    @cached_property
-    def chain_lengths(self) -> dict[int, int]:
-        """For each sum or extreme, how many of its own kind lead up to it in a row."""
-        lengths: dict[int, int] = {}
-        for node, op in enumerate(self.ops):
-            if op in _CHAINED and self.kinds[node] == SMOOTH:
-                before = [lengths.get(operand, 0) for operand in self.operands[node] if self.ops[operand] == op]
-                lengths[node] = 1 + max(before, default=0)
-        return lengths
-
-    def behind(self, nodes: Sequence[int], is_given: Callable[[int], bool]) -> list[int]:
-        """The nodes and all that they read, in order. It does not look behind the given ones."""
-        stack = list(nodes)
-        found = set()
-        while stack:
-            node = stack.pop()
-            if node not in found:
-                found.add(node)
-                if not is_given(node):
-                    stack += self.operands[node]
-        return sorted(found)
-
-    def rebuild(self, nodes: Sequence[int], values: dict[int, Expression]) -> None:
-        """Add an expression for each of the nodes to `values`, and for all behind them that is not there yet."""
-        for node in self.behind(nodes, values.__contains__):
-            if node in values:
-                continue
-            operands = [values[operand] for operand in self.operands[node]]
-            if not operands:
-                values[node] = ca.SX(self.numbers[node])
-            elif len(operands) == 1:
-                values[node] = ca.SX.unary(self.ops[node], *operands)
-            else:
-                values[node] = ca.SX.binary(self.ops[node], *operands)
-
-
-@dataclass(eq=False)
-class CellBlock:
-    """In cells of one kind, the nodes at the same position of each list have the same part to play."""
-
-    head: int
-    #: The operations and how they are joined, without the names of the inputs.
-    shape: tuple[object, ...]
-    #: Its own nodes and its inputs, in the order of `shape`.
-    members: list[int]
-    inputs: list[int]
-    #: The longest chain of blocks that ends with this one.
-    depth: int = 1
-    #: The positions of the members that others read.
-    exits: tuple[int, ...] = ()
-
-    @property
-    def outputs(self) -> list[int]:
-        return [self.members[position] for position in self.exits]
+    #: The longest chain of blocks that ends with one of these.
+    depth: int
+    supports: list[int]
+    #: For each input, and each member that others read, the node that it is in every cell.
+    inputs: list[list[int]]
+    outputs: list[list[int]]
+    #: The operations of all its cells.
+    work: int
 
 
 class Cells:
-    """The blocks behind some roots of a Graph."""
+    """The blocks behind some roots of a Graph, by their supports.
 
-    def __init__(self, graph: Graph, roots: Sequence[int]) -> None:
+    With `slopes`, cells are of one kind only if their derivatives are written alike too.
+    """
+
+    def __init__(self, graph: Graph, roots: Sequence[int], slopes: bool = False) -> None:
         self._graph = graph
-        computed = [root for root in roots if graph.is_computed(root)]
-        #: The head of the block that computes each node.
-        self.homes = _homes(graph, computed)
-        #: By head, each after those that it reads.
-        self.blocks = self._blocks()
-        read = {node for block in self.blocks.values() for node in block.inputs}.union(computed)
-        alike: dict[tuple[object, ...], list[CellBlock]] = {}
-        for block in self.blocks.values():
-            own = [(position, node) for position, node in enumerate(block.members) if node in read]
-            block.exits = tuple(position for position, node in own if self.homes.get(node) == block.head)
-            # Cells of one depth cannot read each other, so a loop may take them in any order, or several at once.
-            alike.setdefault((block.depth, block.exits, block.shape), []).append(block)
-        #: The cells of each kind that is worth a loop.
-        self.kinds = [cells for cells in alike.values() if len(cells) >= LEAST_REPEATS]
+        self.roots = roots
+        needed = np.array(graph.behind(roots), np.intp)
+        computed = needed[(graph.supports[needed] != FIXED) & (graph.ops[needed] != ca.OP_INPUT)]
+        #: Block after block. The other arrays have a row for each of these.
+        self._members = computed[np.argsort(graph.supports[computed], kind="stable")]
+        self._operands = graph.operands.T[self._members]
+        self._homes = graph.supports[self._members]
+        supports, starts, sizes = np.unique(self._homes, return_index=True, return_counts=True)
+        self._rows = dict(zip(supports.tolist(), map(slice, starts.tolist(), (starts + sizes).tolist()), strict=True))
+        self._shapes, self._is_new_input = self._described(np.repeat(starts, sizes))
+
+        #: What each block reads, and each block after those that it reads.
+        self.inputs = {support: self._inputs_of(support) for support in sorted(self._rows, key=self._rank)}
+        self._is_read = np.zeros(len(graph.ops), bool)
+        self._is_read[[*roots, *itertools.chain(*self.inputs.values())]] = True
+        exits = self._members[self._is_read[self._members]]
+        #: The block that computes each node which is read from outside it.
+        self.homes = dict(zip(exits.tolist(), graph.supports[exits].tolist(), strict=True))
+        #: Those that are worth a loop.
+        self.kinds = self._kinds(slopes)
 
     @property
     def repeated_share(self) -> float:
@@ -165,84 +71,80 @@ class Cells:
         Values of a cell's own are handed to it like unknowns, so nothing is hoisted from them or folded with them.
         Where most cells have such, as equal machines do, the loops of `repeats.py` build sooner.
         """
-        repeated = sum(len(cells) * len(cells[0].members) for cells in self.kinds if self._share_parameters(cells))
-        return repeated / max(1, sum(len(block.members) for block in self.blocks.values()))
+        repeated = sum(kind.work for kind in self.kinds if self._shares_parameters(kind))
+        return repeated / max(1, len(self._members))
 
     @property
     def kinks(self) -> int:
         """About how many values have a kink behind them."""
+        firsts, seconds = self._operands[np.isin(self._graph.ops[self._members], _KINKED)].T
+        return len(np.unique(np.where(self._graph.supports[firsts] == FIXED, seconds, firsts)))
+
+    def _shares_parameters(self, kind: Kind) -> bool:
+        """The cells of two pipes are of one kind, and have two sets of parameters."""
+        fixed = [nodes for nodes in kind.inputs if self._graph.supports[nodes[0]] == FIXED]
+        return LEAST_REPEATS * len(set(zip(*fixed, strict=True))) <= len(kind.supports)
+
+    def _described(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each member in terms that are the same in equal cells; and which operands are an input's first use.
+
+        `starts` has, for each member, the first row of its block.
+        """
         graph = self._graph
-        kinked = [graph.operands[node] for node in self.homes if graph.ops[node] in _KINKED]
-        return len({max(operands, key=graph.kinds.__getitem__) for operands in kinked})
+        operands = self._operands
+        homes = self._homes[:, None]
+        positions = np.zeros(len(graph.ops), np.intp)
+        positions[self._members] = np.arange(len(starts)) - starts
+        literals = [NO_STEP, *graph.numbers, *(node for node in graph.places if graph.is_input(node, T))]
+        is_literal = np.isin(operands, literals)
+        is_member = (graph.supports[operands] == homes) & (graph.ops[operands] != ca.OP_INPUT)
+        is_input = ~is_literal & ~is_member
 
-    def _share_parameters(self, cells: list[CellBlock]) -> bool:
-        pairs = zip(cells[0].inputs, cells[-1].inputs, strict=True)
-        return all(first == last for first, last in pairs if self._graph.kinds[first] == FIXED)
+        # An input is known by the place of its first use in the block.
+        uses = np.arange(operands.size).reshape(operands.shape)
+        keys = (homes * len(graph.ops) + operands)[is_input]
+        _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        first_uses = np.full_like(uses, -1)
+        first_uses[is_input] = uses[is_input][firsts][inverse]
 
-    def _blocks(self) -> dict[int, CellBlock]:
-        blocks: dict[int, CellBlock] = {}
-        allowance = _MOST_COPIES * len(self.homes)
-        for head in sorted(set(self.homes.values())):
-            block = blocks[head] = self._block(head)
-            before = [blocks[self.homes[node]] for node in block.inputs if node in self.homes]
-            block.depth += max((other.depth for other in before), default=0)
-            allowance -= len(block.members)
-            if allowance < 0:
-                return {}
-        return blocks
+        roles = np.select([is_literal, is_member], [_LITERAL, _MEMBER], _INPUT)
+        names = np.select([is_literal, is_member], [operands, positions[operands]], first_uses - 2 * starts[:, None])
+        is_fixed = graph.supports[operands] == FIXED
+        return np.column_stack([graph.ops[self._members], roles, names, is_fixed]), first_uses == uses
 
-    def _block(self, head: int) -> CellBlock:
+    def _inputs_of(self, support: int) -> list[int]:
+        rows = self._rows[support]
+        return self._operands[rows][self._is_new_input[rows]].tolist()
+
+    def _rank(self, support: int) -> tuple[int, int]:
+        """A block reads those with fewer of its sources, and those that come before one of its sources."""
+        sources = self._graph.sources[support]
+        return max(sources), len(sources)
+
+    def _kinds(self, slopes: bool) -> list[Kind]:
+        depths: dict[int, int] = {}
+        alike: dict[tuple[int, bytes], list[int]] = {}
+        for support, inputs in self.inputs.items():
+            depths[support] = 1 + max([depths[self.homes[node]] for node in inputs if node in self.homes], default=0)
+            alike.setdefault((depths[support], self._shapes[self._rows[support]].tobytes()), []).append(support)
+        groups = [cells for cells in alike.values() if len(cells) >= LEAST_REPEATS]
+        if slopes:
+            groups = [cells for group in groups for cells in self._by_slopes(group) if len(cells) >= LEAST_REPEATS]
+        return [self._kind(depths[cells[0]], cells) for cells in groups]
+
+    def _by_slopes(self, cells: list[int]) -> list[list[int]]:
+        """Groups in which each input has its slopes in the same ones among the cell's columns."""
         graph = self._graph
-        positions = {head: 0}
-        members = [head]
-        inputs = []
-        shape: list[object] = []
-        for node in members:
-            if self.homes.get(node) == head or graph.kinds[node] == STEP:
-                shape.append(graph.ops[node])
-                for operand in graph.operands[node]:
-                    if operand not in positions:
-                        positions[operand] = len(members)
-                        members.append(operand)
-                    shape.append(positions[operand])
-            elif node in graph.numbers:
-                shape.append((node,))
-            else:
-                shape.append(None)
-                inputs.append(node)
-        return CellBlock(head, tuple(shape), members, inputs)
+        alike: dict[Hashable, list[int]] = {}
+        for support in cells:
+            positions = {column: position for position, column in enumerate(graph.columns(support))}
+            read = graph.supports[self.inputs[support]].tolist()
+            patterns = {other: tuple(map(positions.__getitem__, graph.columns(other))) for other in set(read)}
+            alike.setdefault(tuple(map(patterns.__getitem__, read)), []).append(support)
+        return list(alike.values())
 
-
-def _homes(graph: Graph, roots: Sequence[int]) -> dict[int, int]:
-    """For each computed node behind the roots, the first head that needs it.
-
-    Each root and each term of a long chain has a *turn*. A node that is needed in several turns is a head too. A STEP
-    is not, since a table is known as one only while it is whole, so its key becomes the head instead.
-    """
-    ops = graph.ops
-    kinds = graph.kinds
-    lengths = graph.chain_lengths
-    starts = set(roots)
-    in_long_chain: set[int] = set()
-    #: For each node whose readers have all been seen: their first turn, their last turn, and their first home.
-    needs = {root: (root, root, root) for root in roots}
-    homes = {}
-    for node in range(max(roots, default=-1), -1, -1):
-        if node not in needs or ops[node] == ca.OP_INPUT:
-            continue
-        need = first, last, _ = needs[node]
-        if node in starts:
-            need = node, (last if kinds[node] == STEP else node), node
-        elif first != last and kinds[node] != STEP:
-            need = first, first, node
-        homes[node] = need[2]
-        is_link = node in in_long_chain or lengths.get(node, 0) >= _LONG_CHAIN
-        for operand in graph.operands[node]:
-            if kinds[operand] == FIXED:
-                continue
-            if is_link:
-                (in_long_chain if ops[operand] == ops[node] else starts).add(operand)
-            other = needs.setdefault(operand, need)
-            if other != need:
-                needs[operand] = min(other[0], need[0]), max(other[1], need[1]), min(other[2], need[2])
-    return homes
+    def _kind(self, depth: int, cells: list[int]) -> Kind:
+        members = np.array([self._members[self._rows[support]] for support in cells]).T
+        inputs = np.array([self.inputs[support] for support in cells]).T
+        outputs = members[self._is_read[members].any(axis=1)]
+        return Kind(depth, cells, inputs.tolist(), outputs.tolist(), members.size)

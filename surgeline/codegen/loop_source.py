@@ -9,7 +9,7 @@ from functools import cached_property
 import casadi as ca
 
 from surgeline.codegen.cache import Unit, source_files
-from surgeline.codegen.looped_program import LoopedProgram
+from surgeline.codegen.looped_program import Arguments, CellSearch
 from surgeline.codegen.paced_tape import MOVING, PARAMETER, SEGMENT
 from surgeline.codegen.program import INLINED, Program
 from surgeline.codegen.shortcuts import with_shortcuts
@@ -75,11 +75,12 @@ class LoopSource:
         anchors, values = ca.SX.sym("anchor", count), ca.SX.sym("value", count)
         self._lines = values + dae.du * (dae.t - anchors)
         self._y = ca.vertcat(dae.x, dae.z)
-        self._constants = [
+        constants = [
             (dae.p, PARAMETER),
             (column([dae.d, dae.epoch, anchors, values, dae.du]), SEGMENT),
             (column([dae.sides, dae.fired]), MOVING),
         ]
+        self._arguments = Arguments(dae.t, self._y, dae.w, constants)
         longest_step = ca.mmin(column([math.inf, dae.longest_steps]))
         self._results = self._without_inputs(
             {
@@ -96,7 +97,8 @@ class LoopSource:
         #: Whether the explicit stepper can serve.
         self.explicit = dae.x.numel() > 0 and dae.z.numel() == 0
         most_kinks = {"rhs": MOST_KINKS if self.explicit else 0}
-        self._program = LoopedProgram([dae.t, self._y, dae.w], self._constants, self._results, most_kinks=most_kinks)
+        self._search = CellSearch(self._arguments, self._results)
+        self._program = self._search.program(most_kinks=most_kinks)
         self._functions = {
             name: self._program.function(name, inline=self.explicit and name in ("rhs", "watch", "delayed"))
             for name in self._results
@@ -163,16 +165,7 @@ class LoopSource:
     @cached_property
     def _derivatives(self) -> tuple[Program, str, ca.Sparsity]:
         """The Jacobian's program, its function `evaluate`, and its pattern transposed."""
-        dae, rhs = self.dae, self._results["rhs"]
-        slopes = ca.SX.sym("slope", dae.w.numel())
-        count, states = self._y.numel(), list(range(dae.x.numel()))
-        # By rows, with a place for each state's diagonal entry.
-        transposed = ca.jacobian(rhs, self._y).T
-        pattern = transposed.sparsity() + ca.Sparsity.triplet(count, count, states, states)
-        entries = ca.sparsity_cast(ca.project(transposed, pattern), ca.Sparsity.dense(pattern.nnz()))
-        rate = ca.jtimes(rhs, ca.vertcat(dae.t, dae.w), ca.vertcat(1, slopes))
-        moving = [dae.t, self._y, ca.vertcat(dae.w, slopes)]
-        program = LoopedProgram(moving, self._constants, {"evaluate": column([entries, rate])})
+        program, pattern = self._search.jacobian("rhs", self.dae.x.numel())
         return program, program.function("evaluate"), pattern
 
     @cached_property
@@ -279,8 +272,7 @@ class LoopSource:
 
     def _side_program(self, results: dict[str, Expression]) -> Program:
         """For functions that are built apart from the model, whose c has no place for what they might hoist."""
-        dae = self.dae
-        return LoopedProgram([dae.t, self._y, dae.w], self._constants, self._without_inputs(results), hoisting=False)
+        return CellSearch(self._arguments, self._without_inputs(results)).program(hoisting=False)
 
     def files(self) -> dict[str, str]:
         """Every source that a program without Python needs, by file name. Each .c file is compiled by itself."""
@@ -307,7 +299,7 @@ class LoopSource:
             CROSSINGS=dae.crossings.numel(),
             LIMITS=len(dae.limits),
             WATCHED=self._results["watch"].numel(),
-            AT_SIDES=sum(part.numel() for part, pace in self._constants if pace < MOVING),
+            AT_SIDES=sum(part.numel() for part, pace in self._arguments.constants if pace < MOVING),
             KINKS=len(self._program.roots["kinks"]),
         )
         return sizes + watched + including("explicit.h")

@@ -4,13 +4,16 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from surgeline.codegen import looped_program
+from surgeline.codegen import cell_loops, looped_program
 from surgeline.codegen.cache import Unit, load
-from surgeline.codegen.looped_program import LoopedProgram
+from surgeline.codegen.looped_program import Arguments, CellSearch
 from surgeline.codegen.paced_tape import PARAMETER
+from surgeline.symbolic.columns import column, nonzeros
 
 TIME = ca.SX.sym("t")
 DELAYED = ca.SX.sym("w", 2)
+#: Of time, and of the delayed signals.
+RATES = ca.DM([1, 3, 0.125])
 
 
 @pytest.fixture(autouse=True)
@@ -38,22 +41,30 @@ def chain(cells):
     return y, p, ca.vertcat(rates, slopes, entries, ca.mmax(density * y), rates[3], y[2], p[1], DELAYED[1], 4)
 
 
+def search(y, p, values):
+    return CellSearch(Arguments(TIME, y, DELAYED, [(p, PARAMETER)]), {"f": values})
+
+
 def printed(y, p, values, **options):
-    program = LoopedProgram([TIME, y, DELAYED], [(p, PARAMETER)], {"f": values}, **options)
+    program = search(y, p, values).program(**options)
     return program, program.function("f") + program.hoisting_functions()
 
 
 def assert_agrees_with_casadi(y, p, values, lanes=False, hoisting=True):
-    program, text = printed(y, p, values, hoisting=hoisting)
+    assert_gives(search(y, p, values).program(hoisting), "f", y, p, values, lanes)
+
+
+def assert_gives(program, name, y, p, values, lanes=False):
     assert program.looped
+    text = program.function(name) + program.hoisting_functions()
     cells = y.numel()
     count = values.numel()
     harness = f"""
         __attribute__((visibility("default"))) void run(const double *states, const double *p, double *result) {{
-            real y[{cells}], w[] = {{K(0.25), K(-0.5)}}, c[{program.constants}], out[{count}];
+            real y[{cells}], w[] = {{K(0.25), K(-0.5), K(3.0), K(0.125)}}, c[{program.constants}], out[{count}];
             for (int k = 0; k < {cells}; k++) y[k] = K(1.0) * states[k], c[k] = K(1.0) * p[k];
             hoist_parameters(K(0.0), 0, 0, c, c);
-            f(K(0.7), y, w, c, out);
+            {name}(K(0.7), y, w, c, out);
             for (int k = 0; k < {count}; k++) result[k] = LANE(out[k], 1);
         }}"""
     (library,) = load(Unit("#define SL_LANES\n" * lanes + '#include "real.h"\n' + text + harness))
@@ -69,8 +80,46 @@ def test_the_loops_agree_with_casadi(lanes, hoisting):
     assert_agrees_with_casadi(*chain(60), lanes, hoisting)
 
 
+def pipe(y, p):
+    """Cells that read their neighbours and time, between ends of their own. The last row reads them all."""
+    density = ca.sqrt(1 + y[3:] ** 2) / p[0] + ca.floor(3 * y[3:])
+    entries = ca.vertcat(*map(table, ca.vertsplit(y[3:])))
+    left = ca.vertcat(DELAYED[0] * y[0], density[:-1])
+    right = ca.vertcat(density[1:], y[1])
+    rates = ca.fmax(left - right, 0) * entries + ca.if_else(density > 2, ca.sin(TIME * y[3:]), DELAYED[1])
+    return ca.vertcat(p[1], y[5], rates, ca.sum1(density**2))
+
+
+@pytest.mark.parametrize("lanes", [False, True])
+def test_the_jacobian_from_one_cell_s_slopes_agrees_with_casadi(lanes):
+    y = ca.SX.sym("y", 60)
+    p = ca.SX.sym("p", 60)
+    values = pipe(y, p)
+    program, transposed = search(y, p, values).jacobian("f", states=50)
+    jacobian = ca.jacobian(values, y)
+    assert transposed.T == jacobian.sparsity() + ca.Sparsity.triplet(60, 60, range(50), range(50))
+    rates = ca.jtimes(values, ca.vertcat(TIME, DELAYED), ca.SX(RATES))
+    assert_gives(program, "evaluate", y, p, column([nonzeros(ca.project(jacobian.T, transposed)), rates]), lanes)
+
+
+def test_more_cells_add_no_arithmetic_to_the_jacobian():
+    def operations(cells):
+        y = ca.SX.sym("y", cells)
+        p = ca.SX.sym("p", cells)
+        program, _ = search(y, p, pipe(y, p)[:-1]).jacobian("f", states=0)
+        return program.function("evaluate").count("const real v")
+
+    assert operations(400) == operations(40)
+
+
+def test_two_sets_of_cells_that_each_share_their_parameters_are_looped():
+    y = ca.SX.sym("y", 60)
+    p = ca.SX.sym("p", 60)
+    assert_agrees_with_casadi(y, p, ca.vertcat(ca.sin(y[:30] / p[0]), ca.sin(y[30:] / p[1])))
+
+
 def test_a_cell_that_reads_the_one_before_is_computed_after_it(monkeypatch):
-    monkeypatch.setattr(looped_program, "MOST_ON_STACK", 0)
+    monkeypatch.setattr(cell_loops, "MOST_ON_STACK", 0)
     y, p, values = chain(60)
     running = [y[0]]
     for k in range(1, 60):
