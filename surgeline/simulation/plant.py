@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, InputEquality, Quantity
+from surgeline.compiler.events.start_events import without_start_events
 from surgeline.compiler.events.watching import Watched, watch
 from surgeline.compiler.flat import Flat
 from surgeline.compiler.front.amounts import mass_of, molar_mass_at
@@ -120,6 +121,8 @@ class CompiledPlant:
     def _reduced(self, zeros: frozenset[str], given: frozenset[str], local_time: bool) -> Dae:
         if not (zeros or given or local_time):
             return self.dae
+        if not (zeros or local_time) and (dae := without_start_events(self.written, self.dae, given)):
+            return dae
         try:
             return reduce(self.written, zeros, given, local_time)
         except SurgelineError as error:
