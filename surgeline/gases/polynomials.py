@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.modeling import Expression
-from surgeline.symbolic.marks import marked
+from surgeline.symbolic.marks import marked, taken_whole
 
 HIGHEST_DEGREE = 12
 #: How far outside the square a polynomial is ever evaluated.
@@ -66,13 +66,13 @@ class Polynomial:
     rows: tuple[tuple[float, ...], ...]
 
     def __call__(self, x: Expression, y: Expression) -> Expression:
-        return horner([horner(row, x) for row in self.rows], y)
+        return taken_whole(horner([horner(row, x) for row in self.rows], y))
 
     def with_slopes(self, x: Expression, y: Expression) -> tuple[Expression, Expression, Expression]:
         """The value, and its derivatives with respect to `x` and to `y`."""
         rows, rows_by_x = zip(*(horner_with_slope(row, x) for row in self.rows), strict=True)
         value, by_y = horner_with_slope(rows, y)
-        return value, horner(rows_by_x, y), by_y
+        return taken_whole(value), horner(rows_by_x, y), by_y
 
 
 def fitted(x: np.ndarray, y: np.ndarray, values: np.ndarray, tolerance: float) -> Polynomial:

@@ -1,8 +1,8 @@
 """How far errors in the unknowns, and rounding, can move an expression: a running error bound.
 
-It follows sums, products and choices, where terms can cancel. Any other function of an unknown is taken to be as
-uncertain as an unknown is. Rounding is also followed through the curves that make signals of time, since late in a run
-the rounding of a phase is far more than that of its sine.
+It follows sums, products and choices, where terms can cancel. Any other function of an unknown, and a sum that is
+`taken_whole`, is as uncertain as an unknown is. Rounding is also followed through the curves that make signals of time,
+since late in a run the rounding of a phase is far more than that of its sine.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import casadi as ca
 
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.expression import Expression
-from surgeline.symbolic.marks import bare, marked
+from surgeline.symbolic.marks import is_taken_whole, mark_of, marked
 
 #: Time, inputs and parameters are exact but for rounding, which is this much finer than a solver's tolerance.
 ROUNDING = 1e-6
@@ -50,7 +50,7 @@ def error_bound(expressions: Expression, unknowns: Expression, nominals: Express
     bounds: dict[int, Expression] = {}
     #: The hashes of the nodes that read an unknown.
     uncertain = set(nominal_of)
-    roots = [bare(row) for row in ca.vertsplit(expressions)]
+    roots = [_behind_marks(row) for row in ca.vertsplit(expressions)]
     stack = list(roots)
     while stack:
         node = stack.pop()
@@ -66,7 +66,7 @@ def error_bound(expressions: Expression, unknowns: Expression, nominals: Express
             if key in uncertain or node.op() not in _CURVES:
                 bounds[key] = _own(node, _WHOLLY if key in uncertain else _BY_ROUNDING)
                 continue
-        operands = [bare(node.dep(k)) for k in range(node.n_dep())]
+        operands = [_behind_marks(node.dep(k)) for k in range(node.n_dep())]
         keys = [operand.element_hash() for operand in operands]
         if not all(operand in bounds for operand in keys):
             stack += [node, *operands]
@@ -86,6 +86,12 @@ def error_bound(expressions: Expression, unknowns: Expression, nominals: Express
             bounds[key] = _inherited(node.op(), operands, [bounds[operand] for operand in keys])
     rows = [bounds[root.element_hash()] for root in roots]
     return ErrorBound(column(row[0] for row in rows), column(row[1] for row in rows))
+
+
+def _behind_marks(node: Expression) -> Expression:
+    while mark_of(node) is not None and not is_taken_whole(node):
+        node = node.dep(0)
+    return node
 
 
 def _size(node: Expression) -> Expression:

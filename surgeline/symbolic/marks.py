@@ -42,6 +42,16 @@ def marked(node: Expression, mark: float = UNWATCHED) -> Expression:
     return ca.SX.binary(ca.OP_FMOD, node, ca.SX(mark))
 
 
+def taken_whole(total: Expression) -> Expression:
+    """A sum that error bounds need not look into, such as a fitted polynomial."""
+    return marked(total)
+
+
+def is_taken_whole(node: Expression) -> bool:
+    """A sum is never watched, so its mark has no other meaning."""
+    return mark_of(node) is not None and bool(node.dep(0).is_op(ca.OP_ADD))
+
+
 def all_marked(expression: Expression) -> Expression:
     """A copy with a mark on each node that could be watched. The original, which others may share, gets none."""
 

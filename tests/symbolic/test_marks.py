@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from surgeline.symbolic.error_bounds import error_bound
 from surgeline.symbolic.instructions import Instructions
 from surgeline.symbolic.interpolants import spline_of
-from surgeline.symbolic.marks import CORNERS, JUMPS, all_marked, unmarked
+from surgeline.symbolic.marks import CORNERS, JUMPS, all_marked, taken_whole, unmarked
 
 x, y = ca.SX.sym("x"), ca.SX.sym("y")
 numbers = st.floats(-1e6, 1e6)
@@ -59,3 +59,10 @@ def test_the_knots_and_values_of_a_linear_table_are_read_back():
     assert np.unique(spline.knots[0]).tolist() == [0, 0.1, 7]
     assert spline.coefficients.ravel().tolist() == [1, -2, 0]
     assert spline_of(ca.Function("other", [x], [x])) is None
+
+
+def test_an_error_bound_does_not_look_into_a_sum_that_is_taken_whole():
+    x = ca.SX.sym("x", 2)
+    total = x[0] + x[1]
+    bound = error_bound(ca.vertcat(total, taken_whole(total)), x, ca.SX.ones(2))
+    assert ca.Function("bound", [x], [bound.relative])([5, -3]).elements() == [8, 2]
