@@ -16,6 +16,7 @@ import numpy as np
 
 from surgeline.codegen.cell_graph import FIXED, Graph, T, W, Y
 from surgeline.codegen.equal_cells import Cells, Kind
+from surgeline.codegen.loop_text import Read, loops_over
 from surgeline.codegen.program import SIGNATURE
 from surgeline.symbolic.columns import column, nonzeros
 from surgeline.symbolic.expression import Expression
@@ -160,13 +161,12 @@ class CellLoops:
 
     def _add_loop(self, kind: Kind) -> None:
         graph = self._graph
-        tables: dict[tuple[int, ...], str] = {}
-        given: list[str] = []
+        given: list[Read] = []
 
         def read(array: str, indices: Sequence[int]) -> Expression:
             if array == "w" and set(indices) == {self.zero}:
                 return _ZERO
-            given.append(f"{array}[{_index(indices, tables)}]")
+            given.append(Read(array, np.array(indices)))
             return self._symbols.entry(len(given) - 1)
 
         values = dict(self._symbols.leaves)
@@ -183,18 +183,7 @@ class CellLoops:
 
         count = self.counts[part] = len(kind.supports)
         rows = self.parts[part].numel()
-        declarations = [f"    static const int {name}[] = {{{str(table)[1:-1]}}};\n" for table, name in tables.items()]
-        stores = [f"        out[{row * count} + k] = own[{row}];\n" for row in range(rows)]
-        body = (
-            f"{''.join(declarations)}"
-            f"    for (int k = 0; k < {count}; k++) {{\n"
-            f"        const real given[] = {{{', '.join(given)}}};\n"
-            f"        real own[{rows}];\n"
-            f"        {part}(t, y, given, c, own);\n"
-            f"{''.join(stores)}"
-            "    }\n"
-        )
-        self._call("loop", body, rows * count)
+        self._call("loop", loops_over(part, given, rows), rows * count)
 
     def _add_part(
         self, name: str, values: dict[int, Expression], inputs: Mapping[int, list[Expression]], outputs: list[list[int]]
@@ -219,7 +208,7 @@ class CellLoops:
     def _derived(
         self, values: dict[int, Expression], inputs: Mapping[int, list[Expression]], nodes: list[int]
     ) -> list[list[Expression | None]]:
-        """Each node's value, and then its slopes. The inputs are nudged along their slopes, by symbols that end as 0."""
+        """Each node's value, and then its slopes. The inputs are nudged along theirs, by symbols that end as zero."""
         columns = sorted({column for node in inputs for column in self.columns(node)})
         nudges = ca.SX.sym("nudge", len(columns))
         by_column = dict(zip(columns, ca.vertsplit(nudges), strict=False))
@@ -247,13 +236,3 @@ class CellLoops:
         self._functions.append(f"SL_APART void {name}({SIGNATURE}) {{\n{body}}}\n")
         self._calls.append(f"    {name}(t, y, s, c, s + {self._size});\n")
         self._size += results
-
-
-def _index(indices: Sequence[int], tables: dict[tuple[int, ...], str]) -> str:
-    """C for `indices[k]`. Unless they are evenly spaced, it needs a table, which is added to `tables`."""
-    first = indices[0]
-    steps = np.diff(indices)
-    if (steps == steps[0]).all():
-        return f"{first} + {steps[0]} * k"
-    offsets = tuple((np.array(indices) - first).tolist())
-    return f"{first} + {tables.setdefault(offsets, f'table{len(tables)}')}[k]"

@@ -16,6 +16,7 @@ from surgeline.codegen.shortcuts import with_shortcuts
 from surgeline.compiler.dae import Dae, Trigger
 from surgeline.compiler.events.bands import bands_of, roles_of
 from surgeline.modeling import Expression
+from surgeline.symbolic.collecting import without_collecting
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.forms import affine_rows
 
@@ -69,6 +70,7 @@ STIFF_LANES = Unit(including("stiff_lanes.c"), optimisation="2")
 class LoopSource:
     """The parts of a model's code, each made when it is first asked for. `sl_read` gives `outputs`."""
 
+    @without_collecting()
     def __init__(self, dae: Dae, outputs: Expression | None = None) -> None:
         self.dae = dae
         count = dae.u.numel()
@@ -163,6 +165,7 @@ class LoopSource:
         )
 
     @cached_property
+    @without_collecting()
     def _derivatives(self) -> tuple[Program, str, ca.Sparsity]:
         """The Jacobian's program, its function `evaluate`, and its pattern transposed."""
         program, pattern = self._search.jacobian("rhs", self.dae.x.numel())
@@ -270,6 +273,7 @@ class LoopSource:
         optimisation = "2" if program.length("bands") < INLINED else "1"
         return Unit("".join(text), optimisation, callees=program.tape.callees)
 
+    @without_collecting()
     def _side_program(self, results: dict[str, Expression]) -> Program:
         """For functions that are built apart from the model, whose c has no place for what they might hoist."""
         return CellSearch(self._arguments, self._without_inputs(results)).program(hoisting=False)

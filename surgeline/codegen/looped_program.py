@@ -11,7 +11,6 @@ from surgeline.codegen.cell_graph import Graph
 from surgeline.codegen.cell_loops import CellLoops, Symbols
 from surgeline.codegen.equal_cells import Cells
 from surgeline.codegen.program import Program
-from surgeline.symbolic.collecting import without_collecting
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.expression import Expression
 from surgeline.symbolic.instructions import Instructions
@@ -67,7 +66,6 @@ class LoopedProgram(Program):
 class CellSearch:
     """Makes Programs of some functions, with loops in those that are mostly equal cells."""
 
-    @without_collecting()
     def __init__(self, arguments: Arguments, results: Mapping[str, Expression]) -> None:
         self._arguments = arguments
         self._results = results
@@ -77,7 +75,6 @@ class CellSearch:
         self._symbols = Symbols(self._graph, symbols)
         self._roots = dict(zip(large, self._graph.results, strict=True))
 
-    @without_collecting()
     def program(self, hoisting: bool = True, most_kinks: Mapping[str, int] | None = None) -> LoopedProgram:
         """A loop hides its kinks. So a function in `most_kinks` gets no loops if it has some, but no more than that."""
         functions: dict[str, Expression | Looped] = dict(self._results)
@@ -89,7 +86,6 @@ class CellSearch:
                 functions[name] = Looped(loops, [loops.slots[root][0] for root in roots])
         return self._program_with_entries(functions, hoisting)
 
-    @without_collecting()
     def jacobian(self, name: str, states: int) -> tuple[LoopedProgram, ca.Sparsity]:
         """The function `evaluate` of c/model.h's `sl_jacobian`, for one of the results; and its pattern, transposed.
 

@@ -26,6 +26,8 @@ CHUNK = 300
 INLINED = 300
 #: The CPU overlaps the chains of a function up to this length by itself.
 INTERLEAVED = 100
+#: An update copies each state that it leaves alone. More copies than this build far sooner as a loop.
+MANY_COPIES = 50
 
 #: A node, and the row to store it in; or -1, to compute it.
 Step = tuple[int, int]
@@ -111,7 +113,7 @@ class Program:
             rows.setdefault(index, []).append(row)
         stores = [(index, row) for index in filter(given, rows) for row in rows[index]]
         statements = None
-        if len(order) + len(roots) > 2 * CHUNK:
+        if len(order) + len(roots) > 2 * CHUNK or (len(stores) > MANY_COPIES and not inline):
             heads = self._heads(order, rows)
             regrouped = [index for index in self.tape.needed(heads, given) if not given(index)]
             chunks = self._chunks(regrouped, rows, set(heads)) + [[store] for store in stores]

@@ -15,6 +15,7 @@ from surgeline.simulation.start.native.library_text import OPERATIONS, sloped_op
 from surgeline.simulation.start.native.start_plan import Kind, plan_of
 from surgeline.simulation.start.newton import probe
 from surgeline.simulation.start.resting.operating_point import may_stride
+from surgeline.symbolic.collecting import without_collecting
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.tape import LOOKUP, RANK, SELECT, Tape
 
@@ -49,6 +50,7 @@ class TapedPlan(NamedTuple):
         return sum(len(stage.rows) for stage in self.stages if stage.kind == Kind.REST)
 
 
+@without_collecting()
 def taped_plan(initialiser: Initialiser, request: StartRequest) -> TapedPlan | None:
     """None if there is no plan, or if the equations call a function or do something else that C cannot interpret."""
     plan = plan_of(initialiser, request)
