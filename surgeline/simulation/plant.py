@@ -17,7 +17,7 @@ from surgeline.compiler.dae import Dae, InputEquality, Quantity
 from surgeline.compiler.events.start_events import without_start_events
 from surgeline.compiler.events.watching import Watched, watch
 from surgeline.compiler.flat import Flat
-from surgeline.compiler.front.amounts import mass_of, molar_mass_at
+from surgeline.compiler.front.amounts import molar_mass_at
 from surgeline.compiler.front.media import unknown_parameter
 from surgeline.compiler.front.time_origin import ORIGIN
 from surgeline.compiler.pipeline import reduce
@@ -25,8 +25,6 @@ from surgeline.errors import SurgelineError, listing, unknown_name, warn
 from surgeline.modeling import Expression, Samples, time
 from surgeline.modeling.array_entries import spread
 from surgeline.modeling.declarations import checked_number
-from surgeline.modeling.samples import AmountSamples
-from surgeline.modeling.units import needs_gas
 from surgeline.simulation.contract import Run, State
 from surgeline.simulation.keywords import by_name, input_value
 from surgeline.simulation.local_time import clock_text
@@ -35,6 +33,7 @@ from surgeline.simulation.shelf import NO_SHELF, Shelf
 from surgeline.simulation.start.initialisation import StartRequest
 from surgeline.simulation.stepping.last_instant import effects_of
 from surgeline.simulation.transport import portable, replaced
+from surgeline.simulation.weighed import MOLAR_MASS, WeighedNumber, warn_of_another_gas, weighed, weighed_among
 from surgeline.symbolic.evaluator import Evaluator
 from surgeline.symbolic.failing_calls import needing_derivatives, noting_failed_calls
 
@@ -43,7 +42,6 @@ MOST_VALUES = 10**9
 #: The arguments of `CompiledPlant.problem`: `varying`, `zeros`, `given` and `local_time`.
 #: A pickle of release 0.1 has only the first three.
 Variant = tuple[frozenset[str], frozenset[str], frozenset[str], bool]
-_MOLAR_MASS = ".molar_mass"
 _PLAIN: Variant = (frozenset(), frozenset(), frozenset(), False)
 
 
@@ -80,6 +78,7 @@ class CompiledPlant:
         self._row_width = len(dae.states) + len(dae.algebraics) + len(dae.discretes) + len(dae.delays)
         self._settable = {quantity.name: quantity for quantity in (*dae.parameters, *dae.inputs)}
         self._required_inputs = [quantity.name for quantity in dae.inputs if quantity.default is None]
+        self._has_gas = any(name.endswith(MOLAR_MASS) for name in self._settable)
         self._weighed = [name for name, quantity in self._settable.items() if quantity.is_weighed]
         self._set_initially = [
             written.variables[number] for event in written.events if event.at_start for number, _ in event.updates
@@ -164,33 +163,31 @@ class CompiledPlant:
     def values(self, parameters: object, inputs: object, times: np.ndarray | None = None) -> dict[str, float | Samples]:
         """Checked values in SI. A constant input may be given under either keyword."""
         values: dict[str, float | Samples] = {}
-        weighed: list[str] = []
         for name, value in self._by_entry(parameters, "parameters").items():
             quantity = self.settable(name)
-            values[quantity.name] = checked_number(self._as_mass(value, quantity, weighed), quantity, name)
+            values[quantity.name] = self._checked_number(value, quantity, name)
         for name, value in self._by_entry(inputs, "inputs").items():
             quantity = self.settable(name)
             if quantity.kind != "input":
                 raise SurgelineError(f"{name} is a parameter, not an input. Give it under `parameters`.")
             if quantity.name in values:
                 raise SurgelineError(f"{name} is given under both `parameters` and `inputs`.")
-            values[quantity.name] = input_value(self._as_mass(value, quantity, weighed), quantity, times)
-        if weighed or self._weighed:
-            _warn_of_another_gas(values, [*weighed, *(name for name in self._weighed if name not in values)])
+            mass = weighed(self.written, value, quantity)
+            values[quantity.name] = mass if isinstance(mass, float) else input_value(mass or value, quantity, times)
+        if self._has_gas and values:
+            own = [name for name in self._weighed if name not in values]
+            warn_of_another_gas(values, weighed_among(values) + own)
         return values
 
-    def _as_mass(self, value: Any, quantity: Quantity, weighed: list[str]) -> Any:
-        """An amount of gas as a mass, whose name is then added to `weighed`. Any other value stays as it is."""
-        if type(value) is float or not (isinstance(value, AmountSamples) or needs_gas(value, quantity.unit)):
-            return value
-        weighed.append(quantity.name)
-        return mass_of(self.written, value, quantity, quantity.name)
+    def _checked_number(self, value: Any, quantity: Quantity, name: str) -> float:
+        mass = weighed(self.written, value, quantity)
+        return mass if isinstance(mass, float) else checked_number(value, quantity, name)
 
     def molar_mass(self, name: str, parameters: object = None) -> float | None:
         """That of the gas at a quantity, in a run with these parameters. None where there is no one gas."""
         stated = molar_mass_at(self.written, self.dae.quantity(name).component)
         for changed, value in self.values(parameters, None).items():
-            if changed.endswith(_MOLAR_MASS) and self._settable[changed].default == stated:
+            if changed.endswith(MOLAR_MASS) and self._settable[changed].default == stated:
                 return value if isinstance(value, float) else None
         return stated
 
@@ -210,8 +207,7 @@ class CompiledPlant:
         own = self._own_conditions
         guesses = {}
         for name, value in self._by_entry(guess, "guess").items():
-            quantity = self.dae.quantity(name)
-            guesses[name] = checked_number(self._as_mass(value, quantity, []), quantity, name)
+            guesses[name] = self._checked_number(value, self.dae.quantity(name), name)
         if guesses and not is_whole_point:
             self._warn_of_idle_guesses(guesses)
         if isinstance(initial, str) or (initial is None and self.dae.initial == "steady"):
@@ -250,8 +246,7 @@ class CompiledPlant:
             if isinstance(value, str) and value == "steady":
                 conditions[f"der({name})"] = 0.0
             else:
-                mass = self._as_mass(value, quantity, [])
-                conditions[name] = checked_number(mass, quantity, f"The initial value of {name}")
+                conditions[name] = self._checked_number(value, quantity, f"The initial value of {name}")
         return conditions
 
     def usual_problem(
@@ -260,6 +255,8 @@ class CompiledPlant:
         """The Problem for such values as these, as long as no parameter but `zeros` vanishes."""
         if self._required_inputs:
             self._check_inputs_given(values)
+        if WeighedNumber in map(type, request.conditions.values()):
+            warn_of_another_gas(values, weighed_among(request.conditions))
         # The short cut for most runs, which would feel the microseconds that the rest takes.
         if self._is_plain and not zeros and ORIGIN not in values and set(map(type, values.values())) <= {float}:
             return self._problems.get(_PLAIN) or self.problem()
@@ -348,15 +345,6 @@ def _blaming_failed_calls(start: float, origin: float) -> Iterator[None]:
                 where = f"The run failed at its start, t = {clock_text(start, origin)} s"
                 raise SurgelineError(f"{where}: {used[0]}\n{error}") from None
             raise
-
-
-def _warn_of_another_gas(values: Mapping[str, float | Samples], weighed: list[str]) -> None:
-    changed = [name for name in values if name.endswith(_MOLAR_MASS)]
-    if changed and weighed:
-        warn(
-            f"This run sets {listing(changed)}, but the standard volume or moles of {listing(weighed)} became a mass "
-            "with the gas as the plant states it. Set that value too, as a mass, or state the other gas in the plant."
-        )
 
 
 def _warn_of_ramp(equality: InputEquality, table: float | Samples | None) -> None:

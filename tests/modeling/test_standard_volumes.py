@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import surgeline as sl
-from surgeline.components import FlowSource, Plenum, Plug, Step
+from surgeline.components import FlowSource, Lag, Plenum, Plug, Step
 from surgeline.gases import IdealGas
 
 METHANE = IdealGas(molar_mass="16 g/mol", kappa=1.3, compressibility=0.9)
@@ -65,6 +65,27 @@ def test_a_run_with_another_gas_warns_until_it_sets_the_flow_too():
         flow(plant, parameters={"gas.molar_mass": 0.02})
     with warnings.catch_warnings(action="error", category=sl.SurgelineWarning):
         assert flow(plant, parameters={"gas.molar_mass": 0.02, "feed.m_flow": 0.01}) == 0.01
+
+
+def test_an_initial_amount_warns_of_another_gas():
+    plant = tank(FlowSource(m_flow=0), gas=METHANE, lag=Lag(time_constant=1, u=0, unit="kg/s"))
+    with pytest.warns(sl.SurgelineWarning, match="sets gas.molar_mass.*lag.y"):
+        flow(plant, parameters={"gas.molar_mass": 0.02}, initial={"lag.y": "22.414 Nm3/h"})
+
+
+@pytest.mark.filterwarnings("ignore::surgeline.SurgelineWarning")
+def test_a_case_with_another_gas_warns_of_an_amount_that_the_study_sets():
+    cases = {"stated": {"stop": 1}, "heavy": {"stop": 1, "parameters": {"gas.molar_mass": 0.02}}}
+    outcome = sl.study(
+        tank(FlowSource(), gas=METHANE),
+        cases=cases,
+        requirements={"final(feed.m_flow)": {"min": 0}},
+        parameters={"feed.m_flow": "22.414 Nm3/h"},
+        solver="idas",
+    )
+    assert outcome.cases["stated"].figures["final(feed.m_flow)"] == KILOMOLE_AN_HOUR
+    assert not outcome.cases["stated"].warnings
+    assert "feed.m_flow became a mass" in outcome.cases["heavy"].warnings[0]
 
 
 @pytest.mark.parametrize(
