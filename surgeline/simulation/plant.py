@@ -20,6 +20,7 @@ from surgeline.compiler.flat import Flat
 from surgeline.compiler.front.amounts import molar_mass_at
 from surgeline.compiler.front.media import unknown_parameter
 from surgeline.compiler.front.time_origin import ORIGIN
+from surgeline.compiler.front.weighed import MOLAR_MASS, WeighedNumber, warn_of_another_gas, weighed, weighed_among
 from surgeline.compiler.pipeline import reduce
 from surgeline.errors import SurgelineError, listing, unknown_name, warn
 from surgeline.modeling import Expression, Samples, time
@@ -33,7 +34,6 @@ from surgeline.simulation.shelf import NO_SHELF, Shelf
 from surgeline.simulation.start.initialisation import StartRequest
 from surgeline.simulation.stepping.last_instant import effects_of
 from surgeline.simulation.transport import portable, replaced
-from surgeline.simulation.weighed import MOLAR_MASS, WeighedNumber, warn_of_another_gas, weighed, weighed_among
 from surgeline.symbolic.evaluator import Evaluator
 from surgeline.symbolic.failing_calls import needing_derivatives, noting_failed_calls
 
