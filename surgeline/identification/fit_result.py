@@ -92,9 +92,10 @@ class Fit:
         """
         if method not in ("linear", "profile"):
             raise unknown_name("method", method, ["linear", "profile"])
-        reach = self._uncertainty.quantile(level)
         intervals = {}
-        for unknown, value in zip(self._unknowns.checked, self._best.values.tolist(), strict=True):
+        for index, unknown in enumerate(self._unknowns.checked):
+            value = self._best.values.item(index)
+            reach = self._uncertainty.quantile(level, index)
             if method == "profile":
                 values, distances = self.profile(unknown.label, level)
                 low, high = interval_ends(values, distances, value, reach)
@@ -112,8 +113,8 @@ class Fit:
         """
         if name not in self.values:
             raise unknown_name("unknown", name, self.values, "This fit")
-        reach = self._uncertainty.quantile(level)
         index = self._unknowns.labels.index(name)
+        reach = self._uncertainty.quantile(level, index)
         values, distances = profile(self._search, self._uncertainty, self._best, index, reach).T
         return values, distances
 

@@ -19,14 +19,29 @@ _SIGNIFICANT = 3.5
 _ROUNDED_DATA = 1e-4
 
 
-def serial_correlation(errors: np.ndarray) -> float:
-    """Of each error with the next. Outliers are clipped, so that they cannot hide it."""
+def without_outliers(errors: np.ndarray) -> np.ndarray:
+    """The errors with their outliers clipped, so that those cannot hide a correlation."""
     # If most errors are exactly zero, there is no scale by which to call the others outliers.
     limit = _OUTLIER * robust_deviation(errors) or np.inf
-    clipped = np.clip(errors, -limit, limit)
-    if not clipped.any():
-        return 0.0
-    return float(clipped[1:] @ clipped[:-1] / (clipped @ clipped))
+    return np.clip(errors, -limit, limit)
+
+
+def autocorrelations(values: np.ndarray, lags: int) -> np.ndarray:
+    """At the lags from 1 to this one, about a mean of zero."""
+    products = np.correlate(np.append(values[1:], np.zeros(lags)), values)
+    return products / (values @ values or 1.0)
+
+
+def serial_correlation(errors: np.ndarray) -> float:
+    """Of each error with the next."""
+    return autocorrelations(without_outliers(errors), 1).item()
+
+
+def chi_squared_score(mean_square: float, count: float) -> float:
+    """How unlikely such a mean of squared normal variables is, in standard deviations of one normal variable."""
+    # Wilson and Hilferty: its cube root is nearly normal.
+    variance = 2 / (9 * count)
+    return float((mean_square ** (1 / 3) - 1 + variance) / variance**0.5)
 
 
 def is_negligible(size: float, data: FitData, channel: Channel) -> bool:

@@ -49,6 +49,13 @@ class GaussNewtonModel:
         triangle, _ = self._eliminate_nodes(damping=0.0)
         return triangle[:, :-1], triangle[:, -1]
 
+    def free_slopes(self) -> np.ndarray:
+        """The derivative of each residual in the unknowns, while the nodes follow them."""
+        if self._node_jacobian is None:
+            return self.at.jacobian
+        _, response = self._eliminate_nodes(damping=0.0)
+        return self.at.jacobian - self._node_jacobian @ response[:, :-1]
+
     def _eliminate_nodes(self, damping: float) -> tuple[np.ndarray, np.ndarray]:
         """The matrix [R r] of `reduced`; and [N n], such that the best step of the nodes is -(N dq + n)."""
         nodes = self._node_jacobian

@@ -7,8 +7,11 @@ import math
 import numpy as np
 
 from surgeline.errors import SurgelineError
+from surgeline.identification.goodness_of_fit import chi_squared_score
 from surgeline.identification.objective import Evaluation
 from surgeline.identification.search.gauss_newton import GaussNewtonModel
+from surgeline.identification.uncertainty.residuals import SIGNIFICANT, ChannelResiduals
+from surgeline.identification.uncertainty.sandwich import degrees_of_freedom, filling
 from surgeline.symbolic.graphs import Partition
 
 #: An unknown has no effect if doubling it changes the samples by less than this share of their size.
@@ -19,8 +22,6 @@ _INSEPARABLE = 1e-6
 _PROJECTOR_NOISE = 1e-7
 #: This stands in for no degrees of freedom at all, by which the noise would be divided.
 _LEAST_FREEDOM = 1e-9
-#: Errors exceed their stated noise if they do so by this many standard deviations: 1 in 4000 by chance.
-_SIGNIFICANT = 3.5
 #: Among many outliers, the mean curvature of a loss may come near zero. Huber's factor divides by no less than this.
 _LEAST_CURVATURE = 0.1
 #: An unknown is on a bound if it is nearer than this share of its size. On a log scale it never quite reaches zero.
@@ -58,7 +59,19 @@ class Uncertainty:
         #: The end of the fit, weighed by those noise levels.
         self.end = end.reweighted(noise=self.noise)
 
-        self.covariance = self._covariance(seen, effects)
+        root = self._covariance_root(seen, effects)
+        basis = GaussNewtonModel(self.end).free_slopes() / data.unknowns.steps(end.values) @ root
+        self.channels = [
+            ChannelResiduals(self.end, basis, record, channel) for record in data.records for channel in record.channels
+        ]
+        sandwich = root @ filling(self.channels, root.shape[1]) @ root.T
+        variances = np.diag(sandwich)
+        if_white = np.sum(root**2, axis=1)
+        #: Each standard error over what it would be if the residuals were independent.
+        self.widening = np.sqrt(np.divide(variances, if_white, out=np.ones(count), where=if_white > 0))
+        self._spectrum_freedom = degrees_of_freedom(self.channels, root, variances)
+
+        self.covariance = sandwich * self._huber_factor()
         self.stderr = np.where(self.is_unidentifiable, np.inf, np.sqrt(np.diag(self.covariance)))
         if self.noise_is_unknown:
             self.stderr[:] = np.inf
@@ -67,7 +80,7 @@ class Uncertainty:
         self.covariance[~finite, ~finite] = np.inf  # On the diagonal.
         self.correlation = self._correlation()
         #: Each standard error over what it would be if the other unknowns were known.
-        self.inflation = np.where(finite, self.stderr, 0.0) * effects
+        self.inflation = np.where(finite, self.stderr, 0.0) * effects / self.widening
 
     @property
     def noise_is_unknown(self) -> bool:
@@ -91,19 +104,17 @@ class Uncertainty:
             if not stated.size:
                 continue
             reduced_chi_squared = np.mean((errors[stated] / stated_noise[stated]) ** 2)
-            # Wilson and Hilferty: its cube root is nearly normal, with this standard deviation.
-            deviation = math.sqrt(2 / (9 * stated.size))
-            if reduced_chi_squared ** (1 / 3) > 1 + _SIGNIFICANT * deviation:
+            if chi_squared_score(reduced_chi_squared, stated.size) > SIGNIFICANT:
                 self.excess[name] = math.sqrt(reduced_chi_squared)
                 self.noise[stated] *= self.excess[name]
 
-    def _covariance(self, seen: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """The inverse of J'J within the directions that the data see. It is formed from a root, to keep its digits."""
+    def _covariance_root(self, seen: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """root @ root' is the inverse of J'J within the directions that the data see, and J @ root is orthonormal."""
         # Dividing by infinity leaves out an unknown that has no effect.
         norms = np.where(self.has_no_effect, np.inf, effects)
         normalised = _slopes_in_values(self.end)[0] / norms
-        root = (seen.T / norms[:, None]) @ np.linalg.pinv(normalised @ seen.T)
-        return root @ root.T * self._huber_factor()
+        triangle = np.linalg.qr(normalised @ seen.T, mode="r")
+        return (seen.T / norms[:, None]) @ np.linalg.pinv(triangle)
 
     def _huber_factor(self) -> float:
         """It turns the covariance of reweighted least squares into that of a robust estimate."""
@@ -128,16 +139,19 @@ class Uncertainty:
         np.fill_diagonal(correlation, 1.0)
         return correlation
 
-    def quantile(self, level: float) -> float:
-        """The half-width of an interval, in standard errors: Student's if a noise level was estimated."""
+    def quantile(self, level: float, index: int) -> float:
+        """The half-width of one unknown's interval, in standard errors: Student's if the noise was estimated."""
         from scipy.special import ndtri, stdtrit
 
         if not (isinstance(level, int | float) and 0 < level < 1):
             raise SurgelineError(f"A confidence level lies between 0 and 1, as 0.95 does, but this is {level!r}.")
         probability = (1 + level) / 2
+        freedom = self._spectrum_freedom[index]
         if self.data.noise_groups:
-            return float(stdtrit(max(self.freedom, 1), probability))
-        return float(ndtri(probability))
+            freedom = min(freedom, max(self.freedom, 1))
+        if math.isinf(freedom):
+            return float(ndtri(probability))
+        return float(stdtrit(freedom, probability))
 
     def inseparable_groups(self) -> list[list[str]]:
         """The sets of unknowns that can change together without effect."""

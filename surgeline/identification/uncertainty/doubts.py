@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from surgeline.errors import listing
-from surgeline.identification.goodness_of_fit import is_negligible, serial_correlation
-from surgeline.identification.losses import root_mean_square
 from surgeline.identification.search.trust_region import Descent
 from surgeline.identification.uncertainty.covariance import Uncertainty
+from surgeline.identification.uncertainty.residuals import SIGNIFICANT
 
 #: A warning names up to this many unknowns: in effect all, since the user has to act on each.
 _MOST_NAMES = 99
@@ -20,16 +18,10 @@ _VAGUE = 0.5
 #: ...and would be this many times smaller if they were known.
 _INFLATED = 10
 
-#: This many residuals or fewer say nothing about their correlation.
-_TOO_FEW_RESIDUALS = 10
-#: A serial correlation is reported from this many times the 1/sqrt(samples) that chance gives.
-_SIGNIFICANT = 4
-#: One below this changes the standard errors by less than a sixth, and is not worth a warning.
+#: A long record shows even slight correlations. They are not worth a warning if they are below this...
 _HARMLESS_CORRELATION = 0.15
-#: One above this is reported however short the record is.
-_PLAIN_CORRELATION = 0.8
-#: The factor on the standard errors divides by 1 - correlation, but by no less than this.
-_LEAST_DECORRELATION = 1e-4
+#: ...and widen no standard error by this factor.
+_HARMLESS_WIDENING = 1.15
 
 _WHY_NOT_CONVERGED = {
     "stalled": "no step lowers the cost, although its slope says that one should",
@@ -47,6 +39,7 @@ def doubts(descent: Descent, uncertainty: Uncertainty) -> Iterator[str]:
     yield from _at_bounds(uncertainty, active_bounds)
     for name, ratio in uncertainty.excess.items():
         yield f"The errors in {name} are {ratio:.3g} times its stated noise. The standard errors allow for that."
+    yield from _offsets(uncertainty)
     yield from _correlated_residuals(uncertainty)
 
 
@@ -99,29 +92,37 @@ def _at_bounds(uncertainty: Uncertainty, active_bounds: dict[int, float]) -> Ite
         )
 
 
+def _offsets(uncertainty: Uncertainty) -> Iterator[str]:
+    for residuals in uncertainty.channels:
+        score = residuals.mean_score()
+        if score > SIGNIFICANT:
+            name = residuals.channel.name
+            yield (
+                f"The residuals of {name}{residuals.record.tag} do not average to zero: the data call for an offset, "
+                f"by {score:.1f} standard errors. That biases the estimates, and the intervals do not allow for it. "
+                f"If the sensor may be off, estimate that with offset={{{name!r}: sl.Unknown()}} or --offset {name}."
+            )
+
+
 def _correlated_residuals(uncertainty: Uncertainty) -> Iterator[str]:
-    for name, correlation in _worst_correlations(uncertainty).items():
-        # As for the mean of a first-order autoregressive process.
-        factor = math.sqrt((1 + correlation) / max(1 - correlation, _LEAST_DECORRELATION))
+    widening = uncertainty.widening[np.isfinite(uncertainty.stderr)].max(initial=1.0)
+    # For each variable, the strongest correlation in any experiment, and its lag.
+    strongest: dict[str, tuple[float, int]] = {}
+    for residuals in uncertainty.channels:
+        if not residuals.is_correlated:
+            continue
+        index = int(np.argmax(np.abs(residuals.correlations)))
+        found = (residuals.correlations.item(index), index + 1)
+        name = residuals.channel.name
+        strongest[name] = max(found, strongest.get(name, found), key=lambda pair: abs(pair[0]))
+
+    for name, (correlation, lag) in strongest.items():
+        if abs(correlation) < _HARMLESS_CORRELATION and widening < _HARMLESS_WIDENING:
+            continue
+        apart = "from one sample to the next" if lag == 1 else f"between samples that are {lag} apart"
+        wider = f", which makes them up to {widening:.1f} times larger" if widening >= _HARMLESS_WIDENING else ""
         yield (
-            f"The residuals of {name} are correlated ({correlation:.2f} from one sample to the next): the model lacks "
-            "something, the noise is coloured, or this is a local minimum. The standard errors assume independent "
-            f"residuals, and may be about {factor:.0f} times too small."
+            f"The residuals of {name} are correlated ({correlation:.2f} {apart}). The standard errors allow for "
+            f"coloured noise{wider}, but not for a model that lacks something, or for a local minimum. If random "
+            "disturbances act on the plant, give `process_noise`."
         )
-
-
-def _worst_correlations(uncertainty: Uncertainty) -> dict[str, float]:
-    """For each variable, the highest serial correlation that is worth a warning. Operating points have no order."""
-    data = uncertainty.data
-    worst: dict[str, float] = {}
-    for record in data.time_records.values():
-        for channel in record.channels:
-            errors = uncertainty.end.errors[channel.rows]
-            if len(errors) <= _TOO_FEW_RESIDUALS or is_negligible(root_mean_square(errors), data, channel):
-                continue
-            by_chance = _SIGNIFICANT / math.sqrt(len(errors))
-            limit = min(max(_HARMLESS_CORRELATION, by_chance), _PLAIN_CORRELATION)
-            correlation = serial_correlation(errors / uncertainty.noise[channel.rows])
-            if correlation > limit:
-                worst[channel.name] = max(correlation, worst.get(channel.name, 0.0))
-    return worst

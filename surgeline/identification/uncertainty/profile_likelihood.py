@@ -1,6 +1,7 @@
 """The profile likelihood: one unknown is moved step by step, and all the others are fitted again.
 
 A distance is the root of the likelihood ratio statistic, scaled so that it counts standard errors in a linear model.
+Where correlated residuals widen a standard error, they widen the profile by the same factor.
 """
 
 from __future__ import annotations
@@ -75,7 +76,7 @@ def _walk(
         except SurgelineError:
             stride /= _RETREAT
             continue
-        new_distance = _distance(uncertainty, best, ahead)
+        new_distance = _distance(uncertainty, best, ahead) / uncertainty.widening[index]
         if new_distance > distance + _LARGEST_JUMP:
             stride /= _RETREAT
             continue
