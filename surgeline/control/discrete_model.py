@@ -16,7 +16,7 @@ import numpy as np
 from surgeline.compiler.fixed_step.discretisation import DOUBLE
 from surgeline.compiler.fixed_step.iteration import newton
 from surgeline.compiler.fixed_step.routines import Routines
-from surgeline.control.matrices import integrated_exponential, solved
+from surgeline.control.matrices import Solve, integrated_exponential, solved
 from surgeline.control.plant_model import PlantModel
 from surgeline.control.sample_lines import SampleLines
 from surgeline.errors import SurgelineError
@@ -74,7 +74,13 @@ class DiscreteModel:
     """`varied` and `known` name the inputs, parameters and Discretes that are arguments. Only `varied` have slopes."""
 
     def __init__(
-        self, plant: PlantModel, period: float, substeps: int, varied: Sequence[str], known: Sequence[str]
+        self,
+        plant: PlantModel,
+        period: float,
+        substeps: int,
+        varied: Sequence[str],
+        known: Sequence[str],
+        solve: Solve = solved,
     ) -> None:
         dae = plant.dae
         if len(dae.states) > MOST_STATES:
@@ -86,6 +92,7 @@ class DiscreteModel:
         self.period = period
         self.lines = SampleLines(plant, period)
         self._substeps = substeps
+        self._solve = solve
         self._given = [*varied, *known]
         self._varied = plant.symbols(varied)
         self._arguments = [dae.t, dae.x, dae.z, dae.w, plant.symbols(self._given)]
@@ -110,8 +117,15 @@ class DiscreteModel:
         found = Linearised(*reader(point.t, point.x, point.z, at_tick @ point.lines, point.given))
         return found.value, found.along(slopes.x, at_tick @ slopes.lines, slopes.varied), found.z
 
-    def advance(self, point: Point, slopes: Slopes | None = None, push: ca.MX | float = 0) -> tuple[Point, Slopes]:
-        """The point and its slopes a period later. `push` is the slope of a disturbance on the states' rates."""
+    def advance(
+        self, point: Point, slopes: Slopes | None = None, push: ca.MX | float = 0, period: ca.MX | float | None = None
+    ) -> tuple[Point, Slopes]:
+        """The point and its slopes a period later. `push` is the slope of a disturbance on the states' rates.
+
+        A plant without dead times may be given another `period` than its own.
+        """
+        if period is None:
+            period = self.period
         slopes = slopes or self._no_slopes()
         sources = ca.MX(0, 1)
         source_slopes = ca.MX(0, slopes.x.size2())
@@ -119,7 +133,7 @@ class DiscreteModel:
         if self.lines.size:
             sources, source_slopes, z = self.read(self._sources, point, slopes)
 
-        step = self.period / self._substeps
+        step = period / self._substeps
         # The exponential is taken of the plant in scaled states.
         ratios = ca.DM(np.outer(self.plant.x_scales, 1 / self.plant.x_scales))
         x = point.x
@@ -129,16 +143,27 @@ class DiscreteModel:
             w = on_sources @ sources + on_lines @ point.lines
             w_slopes = on_sources @ source_slopes + on_lines @ slopes.lines
             rates = Linearised(*self._rates(point.t + (substep + 0.5) * step, x, z, w, point.given))
-            integral = integrated_exponential(ca.densify(rates.by_x) * (step * ratios.T))
+            integral = integrated_exponential(ca.densify(rates.by_x) * (step * ratios.T), self._solve)
             response = integral * (step * ratios)
             is_runaway = ca.mmax(ca.diag(integral)) > RUNAWAY
             x = x + response @ rates.value + ca.if_else(is_runaway, ca.DM.nan(), 0)
             x_slopes = x_slopes + response @ (rates.along(x_slopes, w_slopes, slopes.varied) + push)
             z = rates.z
         return (
-            Point(point.t + self.period, x, z, self.lines.shifted(sources, point.lines), point.given),
+            Point(point.t + period, x, z, self.lines.shifted(sources, point.lines), point.given),
             Slopes(x_slopes, self.lines.shifted(source_slopes, slopes.lines), slopes.varied),
         )
+
+    def curvature(self, point: Point, covariance: ca.MX, reader: ca.Function | None = None) -> ca.MX:
+        """What a scatter of the states adds to the mean of their rates, or of a reader's variables: tr(f'' P) / 2."""
+        function = reader or self._rates
+        arguments = function.mx_in()
+        by_x = Linearised(*function(*arguments)).by_x
+        scatter = ca.MX.sym("covariance", *covariance.shape)
+        changes = ca.forward([by_x], [arguments[1]], [[direction] for direction in ca.horzsplit(scatter)])
+        total = sum(change[:, state] for state, (change,) in enumerate(changes))
+        halved = ca.Function("curvature", [*arguments, scatter], [ca.densify(total) / 2])
+        return halved(point.t, point.x, point.z, self.lines.at_tick() @ point.lines, point.given, covariance)
 
     def _no_slopes(self) -> Slopes:
         """One direction, along which nothing changes. What it leads to is never computed."""
@@ -170,7 +195,7 @@ class DiscreteModel:
             z, has_failed = self._loops(*arguments)
             value, jacobian, by_z, loop_by_free, loop_by_z = parts(t, x, z, w, given)
             value = value + ca.if_else(has_failed, ca.DM.nan(), 0)
-            jacobian = jacobian - by_z @ solved(loop_by_z, loop_by_free)
+            jacobian = jacobian - by_z @ self._solve(loop_by_z, loop_by_free)
         else:
             value, jacobian = parts(*arguments)
         edges = [0, x.numel(), x.numel() + w.numel(), free.numel()]

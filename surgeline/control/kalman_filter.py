@@ -22,7 +22,7 @@ from surgeline.control.argument_checks import (
 )
 from surgeline.control.kalman_step import Belief, KalmanStep
 from surgeline.control.matrices import all_finite, split, stacked
-from surgeline.control.plant_model import PlantModel
+from surgeline.control.plant_model import PlantModel, plant_model
 from surgeline.control.ticking import MISSING, Hold, hidden, join, or_missing
 from surgeline.errors import SurgelineError, listing, unknown_name
 from surgeline.modeling import Component, Event, Expression, Input, Output, every, expect, time
@@ -94,7 +94,7 @@ class KalmanFilter(Component):
     ) -> None:
         self._period = duration(period, "The period")
         substeps = count(substeps, "substeps", MOST_SUBSTEPS)
-        model = plant if isinstance(plant, PlantModel) else PlantModel(plant)
+        model = plant if isinstance(plant, PlantModel) else plant_model(plant)
         noises = named_values(measured, "measured", model)
         drifts = named_values(track, "track", model)
         known = list(named_values(inputs, "inputs", model))

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from surgeline.control.discrete_model import MOST_STATES, DiscreteModel, Point, Slopes
-from surgeline.control.matrices import solved, split, stacked
+from surgeline.control.matrices import Solve, solved, split, stacked
 from surgeline.control.plant_model import PlantModel
 from surgeline.errors import SurgelineError
 from surgeline.symbolic.columns import column
@@ -45,10 +45,12 @@ class KalmanStep:
         measured: Sequence[str],
         tracked: Sequence[str],
         known: Sequence[str],
+        solve: Solve = solved,
     ) -> None:
         dae = plant.dae
-        self.model = DiscreteModel(plant, period, substeps, tracked, known)
-        self._measurements = self.model.reader(measured)
+        self.model = DiscreteModel(plant, period, substeps, tracked, known, solve)
+        self._solve = solve
+        self.measurements = self.model.reader(measured)
         lines = self.model.lines
         self._uncertain = lines.following(column([dae.x, dae.z, dae.w, plant.symbols(tracked)]))
         self._certain = sorted(set(range(lines.size)) - set(self._uncertain))
@@ -64,13 +66,19 @@ class KalmanStep:
         self.start_mean = np.r_[plant.x0, [plant.start(name) for name in tracked], lines.start[self._uncertain]]
         self.start_rest = np.r_[plant.z0, lines.start[self._certain]]
 
-    def predict(self, belief: Belief, t: ca.MX, known: ca.MX, noise: ca.MX) -> Belief:
-        """From time `t` to a period later. `noise` is that of the states, then of the tracked values."""
+    def predict(
+        self, belief: Belief, t: ca.MX, known: ca.MX, noise: ca.MX, period: ca.MX | float | None = None
+    ) -> Belief:
+        """From time `t` to a period later. `noise` is that of the states, then of the tracked values.
+
+        A plant without dead times may be given another `period` than the model's.
+        """
         states, tracked, samples = self._sizes
-        period = self.model.period
+        if period is None:
+            period = self.model.period
         # The first directions are those of the mean. The others are disturbances of the states' rates.
         push = ca.horzcat(ca.DM(states, self.size), ca.DM.eye(states))
-        point, slopes = self.model.advance(self.point(belief, t, known), self._unit_slopes(states), push)
+        point, slopes = self.model.advance(self.point(belief, t, known), self._unit_slopes(states), push, period)
         all_slopes = ca.vertcat(slopes.x, slopes.varied, self._picking(self._uncertain) @ slopes.lines)
         transition, response = ca.horzsplit(ca.densify(all_slopes), [0, self.size, self.size + states])
 
@@ -87,13 +95,13 @@ class KalmanStep:
     ) -> Correction:
         """Take in the readings of time `t`. Those that are not present may have any value."""
         point = self.point(belief, t, known)
-        expected, slopes, z = self.model.read(self._measurements, point, self._unit_slopes(0))
+        expected, slopes, z = self.model.read(self.measurements, point, self._unit_slopes(0))
         innovation = ca.if_else(is_present, readings - expected, 0)
         # In units of its noise, each measurement has a variance of one.
         scaled = ca.diag(is_present / noise) @ slopes
         cross = scaled @ belief.covariance
         spread = cross @ scaled.T + ca.DM.eye(noise.numel())
-        gain = solved(spread, cross).T
+        gain = self._solve(spread, cross).T
         # Joseph's form keeps the covariance positive under rounding.
         kept = ca.DM.eye(self.size) - gain @ scaled
         covariance = kept @ belief.covariance @ kept.T + gain @ gain.T

@@ -28,7 +28,7 @@ from surgeline.control.mpc_settings import (
     move_steps,
 )
 from surgeline.control.planning import Outline
-from surgeline.control.plant_model import PlantModel
+from surgeline.control.plant_model import PlantModel, plant_model
 from surgeline.control.ticking import MISSING, hidden, join, or_missing
 from surgeline.errors import SurgelineError, listing, warn
 from surgeline.modeling import Component, Event, Expression, Input, Output, every, expect, time
@@ -99,7 +99,7 @@ class MPC(Component):
         steps = horizon_steps(horizon, self._period)
         iterations = count(iterations, "iterations", MOST_ITERATIONS)
         substeps = count(substeps, "substeps", MOST_SUBSTEPS)
-        model = PlantModel(plant)
+        model = plant_model(plant)
         levers = manipulated_settings(manipulated, model)
         goals = controlled_settings(controlled, model, levers)
         self._manipulated = list(levers)

@@ -10,39 +10,34 @@ import numpy as np
 from surgeline.compiler.dae import Quantity
 from surgeline.errors import SurgelineError, listing, warn
 from surgeline.modeling import Component, Expression, Samples
-from surgeline.simulation.failures import explain
-from surgeline.simulation.keywords import DEFAULT_ATOL, DEFAULT_RTOL
 from surgeline.simulation.model import Model, plant_of
+from surgeline.simulation.plant import CompiledPlant
+from surgeline.simulation.start.first_point import FirstPoint, first_point
 from surgeline.symbolic.columns import column, rows_of
 from surgeline.symbolic.forms import reads
 from surgeline.symbolic.marks import without_marks
 
 
+def plant_model(plant: Component | Model) -> PlantModel:
+    """The plant at the point where `simulate` would start it."""
+    if not isinstance(plant, Component | Model):
+        raise SurgelineError(f"The plant must be a component or a compiled model, not {type(plant).__name__}.")
+    compiled = plant_of(plant if isinstance(plant, Model) else Model(plant))
+    return PlantModel(compiled, first_point(compiled, 0.0, {}, compiled.start_request(None, None)))
+
+
 class PlantModel:
-    """A compiled plant at the point where `simulate` would start it."""
+    """A compiled plant at the first point of a run."""
 
-    def __init__(self, plant: Component | Model) -> None:
-        if not isinstance(plant, Component | Model):
-            raise SurgelineError(f"The plant must be a component or a compiled model, not {type(plant).__name__}.")
-        compiled = plant_of(plant if isinstance(plant, Model) else Model(plant))
-        # A constant input would be compiled as a parameter.
-        constant = [quantity for quantity in compiled.dae.inputs if isinstance(quantity.default, int | float)]
-        signals = {quantity.name: Samples([0.0], [quantity.default]) for quantity in constant}
-        times = np.zeros(1)
-        request = compiled.start_request(None, None)
-        problem, run = compiled.prepare(times, 0.0, signals, request, DEFAULT_RTOL, DEFAULT_ATOL)
-        # A run of no length passes through the first instant, in which `initially` acts.
-        trace = problem.driver("idas")(run)
-        if trace.failure:
-            raise SurgelineError(explain(problem.running, run, trace.failure))
-
+    def __init__(self, compiled: CompiledPlant, first: FirstPoint) -> None:
+        problem, run, point = first
         self.dae = dae = problem.dae
         if not dae.states:
             raise SurgelineError(f"{dae.name} has no states, so there is nothing to estimate or to predict.")
         self.states = [quantity.name for quantity in dae.states]
         self._layout = problem.layout
         self._symbols = column(dae.arguments)
-        self._start = np.r_[problem.points(times, trace.rows, run.inputs)[0], run.p]
+        self._start = np.r_[point, run.p]
         self._start[self._layout.du] = 0
         self._vanished = compiled.variant_of(problem)[1]
         self.x0 = self._start[self._layout.x]
@@ -55,6 +50,7 @@ class PlantModel:
             for quantities, symbols in ((dae.inputs, dae.u), (dae.discretes, dae.d), (dae.parameters, dae.p))
             for quantity, symbol in zip(quantities, ca.vertsplit(symbols), strict=True)
         }
+        self._input_slopes = {f"der({quantity.name})": dae.du[row] for row, quantity in enumerate(dae.inputs)}
 
     def at_start(self, expression: Expression) -> np.ndarray:
         return np.array(ca.Function("start", [self._symbols], [column([expression])])(self._start).nonzeros())
@@ -115,8 +111,9 @@ class PlantModel:
         return len(causes) in found
 
     def symbols(self, names: Sequence[str]) -> Expression:
-        """Those of some settable names."""
-        return column(self._settable[name] for name in names)
+        """Those of some settable names, or of an input's slope, "der(name)"."""
+        symbols = self._settable | self._input_slopes
+        return column(symbols[name] for name in names)
 
     def frozen(self, expression: Expression, given: Sequence[str]) -> Expression:
         """The expression in t, x, z, w and the `given` names. All else keeps its start value."""
@@ -128,8 +125,11 @@ class PlantModel:
         new = column([dae.t, self._start[rows]])
         return without_marks([column([ca.substitute(column([expression]), old, new)])])[0]
 
-    def warn_of_what_is_left_out(self, maker: str, given: Sequence[str]) -> None:
-        """A check changes nothing, what `initially` does is in the start, and a given Discrete needs no event."""
+    def with_acting_events(self, given: Sequence[str]) -> list[str]:
+        """The components whose events or impulses a model of the equations alone would miss.
+
+        A check changes nothing, what `initially` does is in the start, and a given Discrete needs no event.
+        """
         dae = self.dae
         names = [quantity.name for quantity in dae.states + dae.discretes]
         acting = set()
@@ -142,12 +142,14 @@ class PlantModel:
             for row, event in enumerate(dae.events)
             if row in acting and (event.periodic or not dae.conditions[row].is_zero())
         ]
-        left_out += [impulse.origin.component for impulse in dae.impulses]
-        if left_out:
+        return left_out + [impulse.origin.component for impulse in dae.impulses]
+
+    def warn_of_what_is_left_out(self, maker: str, given: Sequence[str]) -> None:
+        if left_out := self.with_acting_events(given):
             warn(
                 f"The {maker} leaves out the events of {listing(left_out)}. Their Discretes keep their start values "
                 "in its model, unless they are among its `inputs`."
             )
-        tables = [q.name for q in dae.inputs if isinstance(q.default, Samples) and q.name not in given]
+        tables = [q.name for q in self.dae.inputs if isinstance(q.default, Samples) and q.name not in given]
         if tables:
             warn(f"The {maker} holds {listing(tables)} at the start value. To follow it, list it among the `inputs`.")

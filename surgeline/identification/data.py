@@ -97,11 +97,14 @@ class FitData:
         """A first look at the noise of the noisiest channel, as a share of its spread."""
         highest = _LEAST_RELATIVE_NOISE
         for channel in self.channels:
-            if len(channel.values) > 2:
-                # Second differences remove a smooth signal, and have six times the variance of white noise.
-                level = robust_deviation(np.diff(channel.values, 2)) / 6**0.5
-                highest = max(highest, level / self.spread[channel.first])
+            highest = max(highest, _roughness(channel.values) / self.spread[channel.first])
         return min(highest, _MOST_RELATIVE_NOISE)
+
+    def first_noise(self, name: str) -> float:
+        """A first look at the noise of one variable, in SI."""
+        rows = self.variables[name]
+        share = _roughness(self.measured[rows]) / self.spread[rows[0]]
+        return float(np.clip(share, _LEAST_RELATIVE_NOISE, _MOST_RELATIVE_NOISE) * self.spread[rows[0]])
 
     @cached_property
     def correlation_time(self) -> float:
@@ -111,3 +114,10 @@ class FitData:
     @property
     def oscillates(self) -> bool:
         return self.correlation_time < _OSCILLATING
+
+
+def _roughness(values: np.ndarray) -> float:
+    """The level of white noise on a smooth signal. Second differences remove that, and have six times the variance."""
+    if len(values) < 3:
+        return 0.0
+    return robust_deviation(np.diff(values, 2)) / 6**0.5

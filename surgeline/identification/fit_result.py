@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from surgeline.identification.experiment import Experiment, OperatingPoints
 from surgeline.identification.fit_tables import FitTables, tabulate
 from surgeline.identification.losses import root_mean_square
 from surgeline.identification.objective import Evaluation
+from surgeline.identification.prediction.likelihood import LikelihoodEvaluation
 from surgeline.identification.search.local_search import LocalSearch
 from surgeline.identification.search.strategy import SearchResult
 from surgeline.identification.time_record import TimeRecord
@@ -48,6 +50,8 @@ class Fit:
     warnings: each reason for doubt that was also issued as a SurgelineWarning.
     noise, rmse: for each measured variable, its noise level and the root mean square of its errors.
     comparisons: the samples beside the model.
+
+    In a fit by prediction errors, the model's value for a sample is its prediction from the samples before.
     """
 
     def __init__(
@@ -59,28 +63,30 @@ class Fit:
         self._search = search
         self._best = end
         self._uncertainty = uncertainty
-        self._unknowns = data.unknowns
+        self._reported = [unknown for unknown in data.unknowns.checked if unknown.reported]
         #: Fits other experiments, with the shared unknowns at the given values.
         self._fit_others = again
         self._estimates = _estimates(end, uncertainty)
 
-        labels = data.unknowns.labels
-        self.values: dict[str, float] = dict(zip(labels, self._estimates.tolist(), strict=True))
-        self.stderr: dict[str, float] = dict(zip(labels, uncertainty.stderr.tolist(), strict=True))
+        labels = [unknown.label for unknown in self._reported]
+        listed = slice(len(labels))
+        self.values: dict[str, float] = dict(zip(labels, self._estimates[listed].tolist(), strict=True))
+        self.stderr: dict[str, float] = dict(zip(labels, uncertainty.stderr[listed].tolist(), strict=True))
         self.parameters = {
             unknown.label: self.values[unknown.label]
             for unknown in data.unknowns.checked
             if unknown.shared and not unknown.initial
         }
-        self.covariance = uncertainty.covariance
-        self.correlation = uncertainty.correlation
+        self.covariance = uncertainty.covariance[listed, listed]
+        self.correlation = uncertainty.correlation[listed, listed]
 
         self.converged = found.descent.status == "converged"
         self.iterations = iterations
         self.method = found.method if data.time_records else "steady states"
-        self.warnings = [*doubts(found.descent, uncertainty), *end.check_warnings()]
+        self.warnings = [*doubts(found, uncertainty), *end.check_warnings()]
 
-        self.noise = {name: root_mean_square(uncertainty.noise[rows]) for name, rows in data.variables.items()}
+        noise = end.sensor_noise() if isinstance(end, LikelihoodEvaluation) else uncertainty.noise
+        self.noise = {name: root_mean_square(noise[rows]) for name, rows in data.variables.items()}
         self.rmse = {name: root_mean_square(end.errors[rows]) for name, rows in data.variables.items()}
         self.comparisons = _comparisons(end)
 
@@ -93,12 +99,14 @@ class Fit:
         if method not in ("linear", "profile"):
             raise unknown_name("method", method, ["linear", "profile"])
         intervals = {}
-        for index, unknown in enumerate(self._unknowns.checked):
+        for index, unknown in enumerate(self._reported):
             value = self._best.values.item(index)
             reach = self._uncertainty.quantile(level, index)
             if method == "profile":
                 values, distances = self.profile(unknown.label, level)
                 low, high = interval_ends(values, distances, value, reach)
+            elif unknown.is_noise:
+                low, high = _noise_interval(value, self.stderr[unknown.label], level)
             else:
                 half_width = reach * self.stderr[unknown.label]
                 low = value - half_width
@@ -113,7 +121,7 @@ class Fit:
         """
         if name not in self.values:
             raise unknown_name("unknown", name, self.values, "This fit")
-        index = self._unknowns.labels.index(name)
+        index = list(self.values).index(name)
         reach = self._uncertainty.quantile(level, index)
         values, distances = profile(self._search, self._uncertainty, self._best, index, reach).T
         return values, distances
@@ -131,7 +139,7 @@ class Fit:
 
 def tables_of(fit: Fit) -> FitTables:
     """What a Fit prints, in parts, for the package's own reports."""
-    return tabulate(fit, fit._unknowns.checked)  # noqa: SLF001
+    return tabulate(fit, fit._reported)  # noqa: SLF001
 
 
 def check_warnings_of(fit: Fit) -> list[str]:
@@ -148,6 +156,22 @@ def _estimates(end: Evaluation, uncertainty: Uncertainty) -> np.ndarray:
         if not must_stay_above:
             values[index] = bound
     return values
+
+
+def _noise_interval(noise: float, error: float, level: float) -> tuple[float, float]:
+    """Satterthwaite's: the square of a noise level is taken to be chi-squared."""
+    from scipy.special import chdtri
+
+    if math.isinf(error):
+        return 0.0, math.inf
+    is_seen = noise > 2 * error
+    if not is_seen:
+        # The data see only the variance, whose error is 2 * noise * error however small the noise is.
+        noise = math.sqrt(2 * noise * error)
+        error = noise / 2
+    freedom = (noise / error) ** 2 / 2
+    low, high = noise * np.sqrt(freedom / chdtri(freedom, [(1 - level) / 2, (1 + level) / 2]))
+    return float(low * is_seen), float(high)
 
 
 def _comparisons(end: Evaluation) -> list[Comparison]:

@@ -18,10 +18,14 @@ from surgeline.identification.fit_result import Fit, check_warnings_of
 from surgeline.identification.fit_settings import FitSettings
 from surgeline.identification.losses import LOSSES, Loss
 from surgeline.identification.operating_points import SteadyRecord
+from surgeline.identification.prediction.likelihood import Likelihood
+from surgeline.identification.prediction.noise_model import NoiseModel, noise_model
+from surgeline.identification.prediction.recovery import recovered
+from surgeline.identification.prediction.search import best_of_predictions
 from surgeline.identification.records import Record
 from surgeline.identification.search.local_search import LocalSearch
 from surgeline.identification.search.multistart import SearchOptions, best_of_starts
-from surgeline.identification.search.strategy import SHOOTING
+from surgeline.identification.search.strategy import SHOOTING, SearchResult
 from surgeline.identification.time_record import TimeRecord
 from surgeline.identification.unknowns import CheckedUnknown, Unknowns
 from surgeline.maps import Characteristic
@@ -47,6 +51,7 @@ def fit(
     atol: float = 1e-10,
     progress: bool = True,
     max_step: float | str | None = None,
+    process_noise: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Estimate parameters and initial values from one experiment or several.
 
@@ -60,6 +65,8 @@ def fit(
     threads: how many of those run at once; None for one a core.
     max_iterations: of each descent.
     progress: whether a long fit reports to standard error, if that is a terminal.
+    process_noise: for states, a number or an Unknown: the standard deviation of what random disturbances add in one
+        second. The fit is then by the prediction errors of a Kalman filter.
 
     Each reason to doubt the result is issued as a SurgelineWarning, and so is each `expect` that does not hold with
     the estimates.
@@ -71,10 +78,15 @@ def fit(
     settings = _settings(model, parameters, solver, rtol, atol)
     settings = dataclasses.replace(settings, max_step=checked_max_step(max_step))
     data = _bind(settings, experiments, _shared_unknowns(settings, estimate), LOSSES[loss])
-    if not len(data.unknowns):
+    disturbances = noise_model(data, process_noise) if by_name(process_noise, "process_noise") else None
+    if not len(data.unknowns) and not (disturbances and disturbances.process_columns):
         raise SurgelineError("There is nothing to estimate. Give estimate={name: sl.Unknown(start)}.")
 
-    result = _fit(settings, data, options)
+    found, iterations = _search(data, options, disturbances)
+    if disturbances is None:
+        found, further_iterations = recovered(found, options)
+        iterations += further_iterations
+    result = _fit(settings, found, iterations, options)
     for text in result.warnings:
         warnings.warn(text, SurgelineWarning, stacklevel=2)
     return result
@@ -125,7 +137,7 @@ def _bind(settings: FitSettings, experiments: object, shared: Sequence[CheckedUn
         except SurgelineError as error:
             where = f"Experiment {tag.strip('[]')}: " if tag else ""
             raise SurgelineError(f"{where}{error}") from None
-        first_sample = records[-1].channels[-1].rows.stop
+        first_sample = records[-1].rows.stop
     return FitData(records, Unknowns(unknowns), loss)
 
 
@@ -147,11 +159,24 @@ def _tags(sources: Sequence[Experiment | OperatingPoints]) -> list[str]:
     return tags
 
 
-def _fit(settings: FitSettings, data: FitData, options: SearchOptions) -> Fit:
+def _search(data: FitData, options: SearchOptions, disturbances: NoiseModel | None) -> tuple[SearchResult, int]:
+    """The best result, and the iterations that it took."""
+    if disturbances is None:
+        return best_of_starts(data, options)
+    return best_of_predictions(disturbances, options)
+
+
+def _fit(settings: FitSettings, found: SearchResult, iterations: int, options: SearchOptions) -> Fit:
+    objective = found.descent.end.objective
+    data = objective.data
+
     def validate(experiments: object, estimates: np.ndarray) -> Fit:
         known = settings.with_estimates(data.unknowns.checked, estimates)
         other_data = _bind(known, experiments, [], data.loss)
-        result = _fit(known, other_data, dataclasses.replace(options, starts=1))
+        disturbances = None
+        if isinstance(objective, Likelihood) and other_data.time_records:
+            disturbances = noise_model(other_data, objective.model.found(estimates))
+        result = _fit(known, *_search(other_data, dataclasses.replace(options, starts=1), disturbances), options)
         if not result.converged:
             # That is always the first warning. The stack level is that of the user's call to `Fit.validate`.
             warnings.warn(result.warnings[0], SurgelineWarning, stacklevel=3)
@@ -159,6 +184,5 @@ def _fit(settings: FitSettings, data: FitData, options: SearchOptions) -> Fit:
             warnings.warn(text, SurgelineWarning, stacklevel=3)
         return result
 
-    best, iterations = best_of_starts(data, settings.solver.name, options)
     # The Fit searches again for its profiles, and does so without a progress line.
-    return Fit(LocalSearch(data, options.max_iterations), best, iterations, validate)
+    return Fit(LocalSearch(data, options.max_iterations), found, iterations, validate)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class Objective:
     """One way to weigh the data. A point is the unknowns' coordinates, followed by the nodes of `cuts`."""
+
+    #: Whether the noise levels are among the unknowns, rather than estimated from the errors between descents.
+    estimates_noise: ClassVar[bool] = False
 
     data: FitData
     #: The standard deviation of each sample.
@@ -64,7 +67,7 @@ class Evaluation:
     The residuals are those of the samples, then those of the gaps, then those of what is known beforehand.
     """
 
-    def __init__(self, objective: Objective, point: np.ndarray, misfits: list[Misfit]) -> None:
+    def __init__(self, objective: Objective, point: np.ndarray, misfits: Sequence[Misfit]) -> None:
         self.objective = objective
         self.point = point
         self._misfits = misfits
@@ -139,9 +142,17 @@ class Evaluation:
             texts += [f"{where}{violation.warning()}" for violation in misfit.violations]
         return texts
 
+    def corrections(self) -> np.ndarray:
+        """What has been added to each sample's residual to make up for an approximation of the method."""
+        return np.zeros(len(self.errors))
+
+    def with_raised_noise(self, errors: np.ndarray) -> list[Evaluation]:
+        """One for each noise level among the unknowns, with that level one of these standard errors higher."""
+        return []
+
     def under(self, objective: Objective) -> Evaluation:
         """The same runs, weighed by another objective."""
-        return Evaluation(objective, self.point, self._misfits)
+        return type(self)(objective, self.point, self._misfits)
 
     def reweighted(self, *, noise: np.ndarray | None = None, gap_weight: float | None = None) -> Evaluation:
         """The same runs, with other noise levels or another weight of the gaps."""
@@ -172,7 +183,12 @@ class Evaluation:
         matrix.resize((len(self.residuals), matrix.shape[1]))
         return matrix
 
-    @cached_property
+    @property
+    def variance(self) -> float:
+        """That of a residual. A step of k standard errors towards the minimum gains k^2 times as much."""
+        return self.cost / len(self.errors)
+
+    @property
     def deviance(self) -> float:
         """Minus twice the log-likelihood, but for a constant. Fits with other noise levels compare by it."""
         return self.cost + 2 * float(np.log(self.objective.noise[self.rows]).sum())

@@ -18,7 +18,7 @@ from surgeline.simulation.failures import Violation
 from surgeline.simulation.steady_checks import SteadyViolation
 
 #: A larger error or derivative counts as not finite, since sums of its squares would overflow.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,11 @@ class Record:
         return levels
 
     @property
+    def rows(self) -> slice:
+        """Where its samples lie among all those of the fit."""
+        return slice(self.channels[0].first, self.channels[-1].rows.stop)
+
+    @property
     def columns(self) -> list[int]:
         """The unknown behind each direction of the record's runs."""
         return [*self.parameter_columns.values(), *self.initial_columns.values()]
@@ -185,5 +190,5 @@ def refuse_given_twice(names: list[str]) -> None:
 
 
 def check_finite(name: str, *arrays: np.ndarray) -> None:
-    if not all(np.abs(array).max(initial=0.0) < _LARGEST for array in arrays):
+    if not all(np.abs(array).max(initial=0.0) < LARGEST for array in arrays):
         raise SurgelineError(f"{name}, or its derivative, is not a finite number.")

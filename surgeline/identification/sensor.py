@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -91,7 +90,7 @@ def checked_sensor(
         unknown = check_unknown(label, quantity.name, value, quantity, IDEAL[term], shared=False, initial=False)
         terms[term] = unknown.start
         columns[term] = len(unknowns)
-        unknowns.append(dataclasses.replace(unknown, in_plant=False))
+        unknowns.append(unknown)
     if terms["gain"] == 0:
         raise SurgelineError(f"The gain of {name} cannot be 0, nor start there. That of a true sensor is 1.")
     return Sensor(elapsed, terms, columns)

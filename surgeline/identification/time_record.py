@@ -12,7 +12,7 @@ from surgeline.analysis.linear.sides import sides_of_run
 from surgeline.errors import SurgelineError, listing
 from surgeline.identification.experiment import Experiment, numbers
 from surgeline.identification.fit_settings import FitSettings
-from surgeline.identification.records import Misfit, Record, refuse_given_twice
+from surgeline.identification.records import Channel, Misfit, Record, refuse_given_twice
 from surgeline.identification.tangent_cache import start_tangents_of, tangents_of
 from surgeline.identification.unknowns import CheckedUnknown
 from surgeline.modeling import Samples
@@ -21,6 +21,7 @@ from surgeline.simulation.contract import Run
 from surgeline.simulation.failures import violations_of
 from surgeline.simulation.keywords import checked_max_step, output_times
 from surgeline.simulation.local_time import local_time
+from surgeline.simulation.problem import Problem
 from surgeline.simulation.start.initialisation import StartRequest
 from surgeline.simulation.tangents import Tangents
 
@@ -32,6 +33,8 @@ _FAR_FROM_ZERO = 1000
 _FEWEST_SAMPLES = 16
 #: Samples that are less correlated with their neighbours are mostly noise, which says nothing about the plant's pace.
 _LEAST_CORRELATION = 0.2
+#: Cycles, even uneven ones, take the correlation below this at some lag. Noise seldom does.
+_CYCLE_CORRELATION = -0.25
 
 
 class TimeRecord(Record):
@@ -43,15 +46,15 @@ class TimeRecord(Record):
         super().__init__(settings, source, unknowns, tag)
         # Several samples may share one time.
         times, places = np.unique(source.t, return_inverse=True)
-        self._begin, self.times = _begin_and_times(times, source.start)
-        self._max_step = checked_max_step(settings.max_step, self.times.item(-1) - self._begin)
+        self.begin, self.times = _begin_and_times(times, source.start)
+        self._max_step = checked_max_step(settings.max_step, self.times.item(-1) - self.begin)
         self.take_samples(places, first, unknowns)
         inputs = {name: _without_gaps(name, value, source.t) for name, value in self.inputs.items()}
         self._known = settings.plant.values(self.parameters, inputs)
         #: The sample times as the user gave them. `times` are those of the runs.
         self.clock_times = self.times
-        if local := local_time(settings.plant, self._begin, self.times, self._known):
-            self._begin = local.start
+        if local := local_time(settings.plant, self.begin, self.times, self._known):
+            self.begin = local.start
             self.times = local.times
             self._known = local.values
         self._request = settings.plant.start_request(self._initial_keyword(unknowns), source.guess)
@@ -71,29 +74,34 @@ class TimeRecord(Record):
         starts = {name: unknowns[column].start for name, column in self.initial_columns.items()}
         return {**self.settings.initial, **given, **starts}
 
-    def extended_run(
-        self, values: np.ndarray, steps: np.ndarray, times: np.ndarray, extra: int = 0
-    ) -> tuple[Tangents, Run]:
-        """The run to `times` with its tangents, and at least `extra` directions after those of the parameters."""
+    def plain_run(self, values: np.ndarray, times: np.ndarray) -> tuple[Problem, Run, StartRequest]:
+        """The run to `times` at these values of all unknowns, and the request for its start."""
         settings = self.settings
-        parameters = list(self.parameter_columns)
-        for name in parameters:
+        for name in self.parameter_columns:
             if isinstance(self._known.get(name), Samples):
                 raise SurgelineError(f"The input {name} varies in time, so it is not one number to estimate.")
 
         given = self._known | {name: values.item(column) for name, column in self.parameter_columns.items()}
         initial = {name: values.item(column) for name, column in self.initial_columns.items()}
         request = StartRequest({**self._request.conditions, **initial}, self._request.guesses, self._request.steady)
-        problem, run = settings.plant.prepare(times, self._begin, given, request, settings.rtol, settings.atol)
+        problem, run = settings.plant.prepare(times, self.begin, given, request, settings.rtol, settings.atol)
         run.max_step = self._max_step
+        return problem, run, request
 
-        extra = max(extra, len(initial))
+    def extended_run(
+        self, values: np.ndarray, steps: np.ndarray, times: np.ndarray, extra: int = 0
+    ) -> tuple[Tangents, Run]:
+        """The run to `times` with its tangents, and at least `extra` directions after those of the parameters."""
+        settings = self.settings
+        parameters = list(self.parameter_columns)
+        problem, run, request = self.plain_run(values, times)
+        extra = max(extra, len(self.initial_columns))
         if not parameters:
             extra = max(extra, 1)  # There must be at least one direction.
         tangents = tangents_of(settings.plant, problem, parameters, extra, settings.solver)
         parameter_steps = steps[list(self.parameter_columns.values())]
         initial_moves = [{name: steps[column]} for name, column in self.initial_columns.items()]
-        initial_moves += [{}] * (extra - len(initial))
+        initial_moves += [{}] * (extra - len(initial_moves))
         run.p = sides_of_run(problem, run, parameters).p
         start_tangents = start_tangents_of(settings.plant, problem, parameters, request)
         seeds = start_tangents(run, request, parameter_steps, initial_moves)
@@ -119,8 +127,7 @@ class TimeRecord(Record):
             if count < _FEWEST_SAMPLES:
                 continue
             times = self.times[channel.places]
-            evenly_spaced = np.interp(np.linspace(times[0], times[-1], count), times, channel.values)
-            covariance = _autocovariance(evenly_spaced)
+            covariance = _autocovariance(times, channel.values)
             if covariance[1] > _LEAST_CORRELATION * covariance[0]:
                 first_zero = np.argmax(covariance <= 0)
                 # The channel may cover only a part of the record.
@@ -129,10 +136,18 @@ class TimeRecord(Record):
                     shortest = min(shortest, share)
         return shortest
 
+    def repeats(self, channel: Channel) -> bool:
+        """Whether a channel's samples go through cycles: half a period apart, they are then of opposite sign."""
+        if len(channel.values) < _FEWEST_SAMPLES:
+            return False
+        covariance = _autocovariance(self.times[channel.places], channel.values)
+        return bool(covariance.min() < _CYCLE_CORRELATION * covariance[0])
 
-def _autocovariance(values: np.ndarray) -> np.ndarray:
-    """At each lag, but for a factor, by the FFT."""
+
+def _autocovariance(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """At evenly spaced lags, but for a factor, by the FFT."""
     count = len(values)
+    values = np.interp(np.linspace(times[0], times[-1], count), times, values)
     # Padding to twice the length keeps the ends from wrapping around. The FFT is quick at a length that is a small
     # number times a power of two.
     power_of_two = 1 << (count.bit_length() - 4)

@@ -45,8 +45,10 @@ class CheckedUnknown:
     upper: float
     #: A mean and a standard deviation.
     prior: tuple[float, float] | None
-    #: If not, it is a term of a sensor or a noise level, which a run of the plant does not take.
-    in_plant: bool = True
+    #: Whether it is a noise level, of a fit by prediction errors.
+    is_noise: bool = False
+    #: If not, the user has not asked for it, and the results leave it out. Such unknowns come last.
+    reported: bool = True
 
 
 def check_unknown(

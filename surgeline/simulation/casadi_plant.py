@@ -14,10 +14,9 @@ import numpy as np
 from surgeline.compiler.dae import Dae
 from surgeline.errors import SurgelineError, listing, warn
 from surgeline.modeling import Expression, Samples
-from surgeline.simulation.failures import explain
-from surgeline.simulation.keywords import DEFAULT_ATOL, DEFAULT_RTOL
 from surgeline.simulation.layout import Layout
 from surgeline.simulation.plant import CompiledPlant, Ending
+from surgeline.simulation.start.first_point import first_point
 from surgeline.simulation.start.initialisation import StartRequest
 from surgeline.symbolic.columns import column, rows_of
 from surgeline.symbolic.evaluator import Evaluator
@@ -80,13 +79,7 @@ def casadi_plant(
         raise SurgelineError(
             "to_casadi counts time from zero. Give the values of this result by name, under `initial`."
         )
-    times = np.array([began])
-    problem, run = plant.prepare(times, began, _as_signals(plant, values), start, DEFAULT_RTOL, DEFAULT_ATOL)
-    # A run of no length passes through the first instant, in which `initially` and the first ticks act.
-    trace = problem.driver("idas")(run)
-    if trace.failure:
-        raise SurgelineError(explain(problem.running, run, trace.failure))
-    point = problem.points(times, trace.rows, run.inputs)[0]
+    problem, run, point = first_point(plant, began, values, start)
 
     dae = problem.dae
     layout = problem.layout
@@ -127,16 +120,6 @@ def casadi_plant(
         u_min=np.array([given.low for given in inputs]),
         u_max=np.array([given.high for given in inputs]),
     )
-
-
-def _as_signals(plant: CompiledPlant, values: Mapping[str, float | Samples]) -> dict[str, float | Samples]:
-    """The values with each input as Samples, since a constant one would be compiled as a parameter."""
-    signals = dict(values)
-    for quantity in plant.dae.inputs:
-        value = values.get(quantity.name, quantity.default)
-        if isinstance(value, int | float):
-            signals[quantity.name] = Samples([0.0], [value])
-    return signals
 
 
 def _inputs(dae: Dae, layout: Layout, read: set[int]) -> Iterator[_Input]:

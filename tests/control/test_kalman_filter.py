@@ -5,7 +5,7 @@ from scipy.linalg import solve_discrete_are
 
 import surgeline as sl
 from surgeline.control.kalman_step import Belief, KalmanStep
-from surgeline.control.plant_model import PlantModel
+from surgeline.control.plant_model import plant_model
 from tests.control.plants import B, Dropout, Spring, Tank, mid_periods, sampled, spring
 
 KalmanFilter = sl.control.KalmanFilter
@@ -103,7 +103,7 @@ def test_a_run_can_set_the_first_estimate():
 
 
 def test_the_symbolic_step_has_exact_gradients():
-    step = KalmanStep(PlantModel(sl.System(tank=Tank())), PERIOD, 1, ["tank.flow"], [], ["tank.fouling"])
+    step = KalmanStep(plant_model(sl.System(tank=Tank())), PERIOD, 1, ["tank.flow"], [], ["tank.fouling"])
     fouling = ca.MX.sym("fouling")
     start = Belief(ca.MX(ca.DM(step.start_mean)), ca.MX(ca.DM(np.eye(2))), ca.MX(ca.DM(step.start_rest)))
     prior = step.predict(start, ca.MX(0), fouling, ca.MX.ones(2))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -37,15 +37,17 @@ class LocalSearch:
         self.method = ""
         self._progress = progress
 
-    def descend(self, at: Evaluation, iterations: int, tolerance: float = 0.0, pinned: int | None = None) -> Descent:
+    def descend(self, at: Evaluation, iterations: int, tolerance: float = 0.0, pinned: Sequence[int] = ()) -> Descent:
         return descend(at, min(self.max_iterations, iterations), self._count_iteration, tolerance, pinned)
 
     def approach(self, at: Evaluation, tolerance: float) -> Evaluation:
         """Come near the minimum, as a start for the next stage."""
         return self.descend(at, _STAGE_ITERATIONS, tolerance).end
 
-    def polish(self, at: Evaluation, iterations: int = TRIAL_ITERATIONS, pinned: int | None = None) -> Descent:
+    def polish(self, at: Evaluation, iterations: int = TRIAL_ITERATIONS, pinned: Sequence[int] = ()) -> Descent:
         """Descend and estimate the noise levels in turn, until both settle."""
+        if at.objective.estimates_noise:
+            return self.descend(at, iterations, pinned=pinned)
         noise_matters = self._noise_moves_minimum(at)
         for _ in range(_MOST_NOISE_ROUNDS):
             assumed = self.data.noise(at.errors)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,9 @@ from surgeline.identification.search.strategy import SearchResult, better, searc
 _LEAST_EFFECT = 1e-9
 _MOST_EFFECT = 1e12
 
+#: From a start and the kind of shooting to the best fit that can be found from there.
+Method = Callable[[LocalSearch, np.ndarray, str], SearchResult]
+
 
 @dataclass(frozen=True)
 class SearchOptions:
@@ -32,7 +36,7 @@ class SearchOptions:
     progress: bool
 
 
-def best_of_starts(data: FitData, solver: str, options: SearchOptions) -> tuple[SearchResult, int]:
+def best_of_starts(data: FitData, options: SearchOptions, method: Method = search_from) -> tuple[SearchResult, int]:
     """The best result, and the iterations of all searches together."""
     unknowns = data.unknowns
     # Without unknowns, there is only one run to compare with the samples.
@@ -40,7 +44,7 @@ def best_of_starts(data: FitData, solver: str, options: SearchOptions) -> tuple[
 
     def attempt(search: LocalSearch, q: np.ndarray) -> SearchResult | SurgelineError:
         try:
-            return search_from(search, q, shooting)
+            return method(search, q, shooting)
         except SurgelineError as error:
             return error
 
@@ -50,7 +54,7 @@ def best_of_starts(data: FitData, solver: str, options: SearchOptions) -> tuple[
         given = unknowns.coordinates(unknowns.start)
         starts = [given, *unknowns.scattered(options.starts - 1, options.seed, around=given)]
 
-        threads = _thread_count(solver, options)
+        threads = _thread_count(data.records[0].settings.solver.name, options)
         if threads == 1:
             ends = list(map(attempt, searches, starts))
         else:

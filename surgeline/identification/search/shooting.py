@@ -107,7 +107,7 @@ def _first_horizon(data: FitData, quick: bool) -> float:
 
 def multiple_shooting(search: LocalSearch, q: np.ndarray) -> Descent:
     """Close the gaps step by step. End with one run through each record, unless the plant is too unstable."""
-    segmented = _fit_with_soft_gaps(search, q)
+    segmented = fit_with_soft_gaps(search, q)
 
     # The unknowns are often near enough by now, even if a node is stuck, as one inside a gap in the data may be.
     whole = None
@@ -136,7 +136,7 @@ def multiple_shooting(search: LocalSearch, q: np.ndarray) -> Descent:
     return whole
 
 
-def _fit_with_soft_gaps(search: LocalSearch, q: np.ndarray) -> Evaluation:
+def fit_with_soft_gaps(search: LocalSearch, q: np.ndarray) -> Evaluation:
     """If more than noise is left, a node may be stuck. The nodes are then laid anew, and closer together."""
     best = None
     for refinement in _REFINEMENTS:

@@ -54,6 +54,8 @@ class SearchResult:
 
     descent: Descent
     method: str
+    #: What the user should know of the way there.
+    doubts: tuple[str, ...] = ()
 
 
 def better(first: SearchResult, second: SearchResult) -> SearchResult:

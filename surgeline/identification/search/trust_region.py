@@ -6,7 +6,7 @@ variance of the samples: a step of k standard errors towards the minimum gains k
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,7 +16,8 @@ from surgeline.errors import SurgelineError
 from surgeline.identification.objective import Evaluation
 from surgeline.identification.search.gauss_newton import GaussNewtonModel, StepBounds
 
-Status = Literal["converged", "stalled", "out of iterations"]
+#: A descent is "lost" if it is found afterwards to have ended far from data that oscillate.
+Status = Literal["converged", "stalled", "out of iterations", "lost"]
 
 #: The first step changes no unknown by more than about half.
 _FIRST_RADIUS = 0.5
@@ -67,7 +68,7 @@ class Descent:
 
     end: Evaluation
     status: Status
-    #: Why the last trial run failed, if it did.
+    #: Why the last trial run failed, if it did; or how the descent was lost.
     failure: str = ""
 
 
@@ -76,18 +77,18 @@ def descend(
     iterations: int,
     report: Callable[[Evaluation], None],
     tolerance: float = 0.0,
-    pinned: int | None = None,
+    pinned: Sequence[int] = (),
 ) -> Descent:
     """Lower the cost until a step would gain less than the share `tolerance` of it, or next to nothing.
 
-    A trial that cannot be run shortens the step. The unknown `pinned` stays as it is.
+    A trial that cannot be run shortens the step. The unknowns `pinned` stay as they are.
     """
     region = _TrustRegion()
     costs = [now.cost]
     failure = ""
     for _ in range(iterations):
         model = GaussNewtonModel(now)
-        variance = now.cost / len(now.errors)
+        variance = now.variance
         negligible = max(_NEGLIGIBLE_GAIN * variance, tolerance * now.cost)
 
         # Along a flat, curved valley, steps could go on long after they have ceased to matter.
@@ -150,7 +151,7 @@ class _TrustRegion:
             if length <= _RADIUS_SLACK * self.radius:
                 return step
             # The cost's curvature along the step is the damping that would about halve it.
-            gain = max(model.predicted_gain(step), _ROUNDING * model.at.cost)
+            gain = max(model.predicted_gain(step), _ROUNDING * abs(model.at.cost))
             curvature = gain / (step @ step)
             excess = min(length / self.radius - 1, _MOST_SHORTENING)
             self._damping = max(2 * self._damping, self._damping + curvature * excess)
@@ -172,19 +173,18 @@ def _length(step: np.ndarray) -> float:
     return float(np.abs(step).max(initial=0.0))
 
 
-def _room(at: Evaluation, pinned: int | None) -> StepBounds:
+def _room(at: Evaluation, pinned: Sequence[int]) -> StepBounds:
     """How far each unknown can move before it meets its own bounds."""
     unknowns = at.objective.data.unknowns
     # Rounding may have left a point just outside a bound. It must still be allowed to stay there.
     lowest = np.minimum(unknowns.lowest - at.q, 0)
     highest = np.maximum(unknowns.highest - at.q, 0)
-    if pinned is not None:
-        lowest[pinned] = 0.0
-        highest[pinned] = 0.0
+    lowest[list(pinned)] = 0.0
+    highest[list(pinned)] = 0.0
     return StepBounds(lowest, highest)
 
 
-def _step_bounds(at: Evaluation, radius: float, pinned: int | None) -> StepBounds:
+def _step_bounds(at: Evaluation, radius: float, pinned: Sequence[int]) -> StepBounds:
     lowest, highest = _room(at, pinned)
     logarithmic = at.objective.data.unknowns.logarithmic
     # On a log scale, zero is infinitely far. Damping for an unknown on its way there would hold back all the others,
@@ -195,14 +195,14 @@ def _step_bounds(at: Evaluation, radius: float, pinned: int | None) -> StepBound
     return StepBounds(lowest, highest)
 
 
-def _is_at_minimum(model: GaussNewtonModel, negligible: float, pinned: int | None) -> bool:
+def _is_at_minimum(model: GaussNewtonModel, negligible: float, pinned: Sequence[int]) -> bool:
     """A short step may only mean a small trust region, so this asks what a step in a fresh one would promise."""
     at = model.at
     lowest, highest = _room(at, pinned)
     bounds = StepBounds(np.maximum(lowest, -_FIRST_RADIUS), np.minimum(highest, _FIRST_RADIUS))
     step = model.step(0.0, bounds)
 
-    close = _CLOSE_GAIN * at.cost / len(at.errors)
+    close = _CLOSE_GAIN * at.variance
     solver_errors = at.objective.data.solver_error_bound[at.rows] / at.objective.noise[at.rows]
     solver_noise = np.sum(solver_errors**2)
     return model.predicted_gain(step) <= max(negligible, close, solver_noise) or _length(step) < _CLOSE_STEP

@@ -7,11 +7,10 @@ import math
 import numpy as np
 
 from surgeline.errors import SurgelineError
-from surgeline.identification.goodness_of_fit import chi_squared_score
+from surgeline.identification.goodness_of_fit import SIGNIFICANT, chi_squared_score
 from surgeline.identification.objective import Evaluation
 from surgeline.identification.search.gauss_newton import GaussNewtonModel
-from surgeline.identification.uncertainty.residuals import SIGNIFICANT, ChannelResiduals
-from surgeline.identification.uncertainty.sandwich import degrees_of_freedom, filling
+from surgeline.identification.uncertainty.sandwich import Sandwich
 from surgeline.symbolic.graphs import Partition
 
 #: An unknown has no effect if doubling it changes the samples by less than this share of their size.
@@ -24,6 +23,8 @@ _PROJECTOR_NOISE = 1e-7
 _LEAST_FREEDOM = 1e-9
 #: Among many outliers, the mean curvature of a loss may come near zero. Huber's factor divides by no less than this.
 _LEAST_CURVATURE = 0.1
+#: A variance has at least this many degrees of freedom, with which a 95 % interval is 4.3 standard errors each way.
+_LEAST_VARIANCE_FREEDOM = 2.0
 #: An unknown is on a bound if it is nearer than this share of its size. On a log scale it never quite reaches zero.
 _ON_BOUND = 1e-4
 
@@ -51,7 +52,10 @@ class Uncertainty:
         priors = sum(unknown.prior is not None for unknown in data.unknowns.checked)
         #: The degrees of freedom that are left to show the noise. A prior counts as one more sample.
         self.freedom = min(samples, samples + priors - len(seen))
-        self.noise = data.noise(end.errors, max(self.freedom, _LEAST_FREEDOM) / samples)
+        if end.objective.estimates_noise:
+            self.noise = end.objective.noise.copy()
+        else:
+            self.noise = data.noise(end.errors, max(self.freedom, _LEAST_FREEDOM) / samples)
         #: How much larger than its stated noise level the errors of a variable are, where that cannot be chance.
         self.excess: dict[str, float] = {}
         if data.loss is None:  # Under a robust loss, large errors are expected.
@@ -59,19 +63,11 @@ class Uncertainty:
         #: The end of the fit, weighed by those noise levels.
         self.end = end.reweighted(noise=self.noise)
 
-        root = self._covariance_root(seen, effects)
-        basis = GaussNewtonModel(self.end).free_slopes() / data.unknowns.steps(end.values) @ root
-        self.channels = [
-            ChannelResiduals(self.end, basis, record, channel) for record in data.records for channel in record.channels
-        ]
-        sandwich = root @ filling(self.channels, root.shape[1]) @ root.T
-        variances = np.diag(sandwich)
-        if_white = np.sum(root**2, axis=1)
-        #: Each standard error over what it would be if the residuals were independent.
-        self.widening = np.sqrt(np.divide(variances, if_white, out=np.ones(count), where=if_white > 0))
-        self._spectrum_freedom = degrees_of_freedom(self.channels, root, variances)
+        norms = np.where(self.has_no_effect, np.inf, effects)
+        self.sandwich = Sandwich(self.end, _covariance_root(self.end, seen, norms))
+        self._variance_freedom = self._freedom_of_variances(seen, norms)
 
-        self.covariance = sandwich * self._huber_factor()
+        self.covariance = self.sandwich.covariance * self._huber_factor()
         self.stderr = np.where(self.is_unidentifiable, np.inf, np.sqrt(np.diag(self.covariance)))
         if self.noise_is_unknown:
             self.stderr[:] = np.inf
@@ -80,7 +76,7 @@ class Uncertainty:
         self.covariance[~finite, ~finite] = np.inf  # On the diagonal.
         self.correlation = self._correlation()
         #: Each standard error over what it would be if the other unknowns were known.
-        self.inflation = np.where(finite, self.stderr, 0.0) * effects / self.widening
+        self.inflation = np.where(finite, self.stderr, 0.0) * effects / self.sandwich.widening
 
     @property
     def noise_is_unknown(self) -> bool:
@@ -98,9 +94,9 @@ class Uncertainty:
 
     def _raise_understated_noise(self, errors: np.ndarray) -> None:
         """A chi-squared test of each variable's stated noise. Where it fails, the levels are raised to fit."""
-        stated_noise = self.data.stated_noise
+        stated_noise = self.noise.copy()
         for name, rows in self.data.variables.items():
-            stated = rows[~np.isnan(stated_noise[rows])]
+            stated = rows[~np.isnan(self.data.stated_noise[rows])]
             if not stated.size:
                 continue
             reduced_chi_squared = np.mean((errors[stated] / stated_noise[stated]) ** 2)
@@ -108,13 +104,17 @@ class Uncertainty:
                 self.excess[name] = math.sqrt(reduced_chi_squared)
                 self.noise[stated] *= self.excess[name]
 
-    def _covariance_root(self, seen: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """root @ root' is the inverse of J'J within the directions that the data see, and J @ root is orthonormal."""
-        # Dividing by infinity leaves out an unknown that has no effect.
-        norms = np.where(self.has_no_effect, np.inf, effects)
-        normalised = _slopes_in_values(self.end)[0] / norms
-        triangle = np.linalg.qr(normalised @ seen.T, mode="r")
-        return (seen.T / norms[:, None]) @ np.linalg.pinv(triangle)
+    def _freedom_of_variances(self, seen: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        """Satterthwaite's degrees of freedom. A variance rests on spectra and noise levels that are uncertain too."""
+        sandwich = self.sandwich
+        log_variances = sandwich.spectrum_doubt()
+        has_error = sandwich.plain_errors > 0
+        for raised in self.end.with_raised_noise(sandwich.plain_errors):
+            root = _covariance_root(raised, seen, norms)
+            ratios = np.linalg.norm(root[has_error], axis=1) / sandwich.plain_errors[has_error]
+            log_variances[has_error] += (2 * np.log(ratios)) ** 2
+        with np.errstate(divide="ignore"):
+            return np.maximum(2 / log_variances, _LEAST_VARIANCE_FREEDOM)
 
     def _huber_factor(self) -> float:
         """It turns the covariance of reweighted least squares into that of a robust estimate."""
@@ -146,7 +146,7 @@ class Uncertainty:
         if not (isinstance(level, int | float) and 0 < level < 1):
             raise SurgelineError(f"A confidence level lies between 0 and 1, as 0.95 does, but this is {level!r}.")
         probability = (1 + level) / 2
-        freedom = self._spectrum_freedom[index]
+        freedom = self._variance_freedom[index]
         if self.data.noise_groups:
             freedom = min(freedom, max(self.freedom, 1))
         if math.isinf(freedom):
@@ -160,8 +160,9 @@ class Uncertainty:
             is_coupled = np.abs(self._null_projector[index]) > _PROJECTOR_NOISE
             partners = np.flatnonzero(self.is_unidentifiable & is_coupled).tolist()
             sets.join([index, *partners])
-        labels = self.data.unknowns.labels
-        return [[labels[index] for index in sorted(group)] for group in sets.groups()]
+        checked = self.data.unknowns.checked
+        groups = [[checked[index] for index in sorted(group)] for group in sets.groups()]
+        return [[unknown.label for unknown in group] for group in groups if any(u.reported for u in group)]
 
     def active_bounds(self) -> dict[int, float]:
         """The unknowns that a bound holds back, with that bound."""
@@ -177,6 +178,15 @@ class Uncertainty:
             if distance <= min(abs(step), _ON_BOUND * self.sizes[index]):
                 active[index] = float(bound)
         return active
+
+
+def _covariance_root(at: Evaluation, seen: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """root @ root' is the inverse of J'J within the directions that the data see, and J @ root is orthonormal.
+
+    `norms` are those of J's columns. One that is infinite leaves its unknown out.
+    """
+    triangle = np.linalg.qr(_slopes_in_values(at)[0] / norms @ seen.T, mode="r")
+    return (seen.T / norms[:, None]) @ np.linalg.pinv(triangle)
 
 
 def _slopes_in_values(at: Evaluation) -> tuple[np.ndarray, np.ndarray]:

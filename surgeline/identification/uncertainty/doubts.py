@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from surgeline.errors import listing
+from surgeline.identification.goodness_of_fit import SIGNIFICANT
+from surgeline.identification.search.strategy import SearchResult
 from surgeline.identification.search.trust_region import Descent
 from surgeline.identification.uncertainty.covariance import Uncertainty
-from surgeline.identification.uncertainty.residuals import SIGNIFICANT
 
 #: A warning names up to this many unknowns: in effect all, since the user has to act on each.
 _MOST_NAMES = 99
@@ -29,12 +30,14 @@ _WHY_NOT_CONVERGED = {
 }
 
 
-def doubts(descent: Descent, uncertainty: Uncertainty) -> Iterator[str]:
+def doubts(found: SearchResult, uncertainty: Uncertainty) -> Iterator[str]:
     """The gravest come first."""
-    if descent.status != "converged":
-        yield _not_converged(descent)
+    if found.descent.status != "converged":
+        yield _not_converged(found.descent)
+    yield from found.doubts
     yield from _undetermined(uncertainty)
-    active_bounds = uncertainty.active_bounds()
+    checked = uncertainty.data.unknowns.checked
+    active_bounds = {index: bound for index, bound in uncertainty.active_bounds().items() if checked[index].reported}
     yield from _hardly_separated(uncertainty, active_bounds)
     yield from _at_bounds(uncertainty, active_bounds)
     for name, ratio in uncertainty.excess.items():
@@ -44,6 +47,11 @@ def doubts(descent: Descent, uncertainty: Uncertainty) -> Iterator[str]:
 
 
 def _not_converged(descent: Descent) -> str:
+    if descent.status == "lost":
+        return (
+            f"The fit did not converge. {descent.failure} Do not rely on its values. If random disturbances make the "
+            "cycles uneven, give `process_noise`; otherwise try other starts, or mend the model."
+        )
     reason = _WHY_NOT_CONVERGED[descent.status]
     text = f"The fit did not converge: {reason}. Do not rely on its values; try other starts."
     if descent.failure:
@@ -53,8 +61,10 @@ def _not_converged(descent: Descent) -> str:
 
 def _undetermined(uncertainty: Uncertainty) -> Iterator[str]:
     """Why a standard error is infinite."""
-    labels = uncertainty.data.unknowns.labels
-    without_effect = [labels[index] for index in np.flatnonzero(uncertainty.has_no_effect)]
+    checked = uncertainty.data.unknowns.checked
+    without_effect = [
+        checked[index].label for index in np.flatnonzero(uncertainty.has_no_effect) if checked[index].reported
+    ]
     if without_effect:
         yield (
             f"The measurements do not depend on {listing(without_effect, _MOST_NAMES)}, "
@@ -70,11 +80,12 @@ def _undetermined(uncertainty: Uncertainty) -> Iterator[str]:
 
 
 def _hardly_separated(uncertainty: Uncertainty, active_bounds: dict[int, float]) -> Iterator[str]:
-    labels = uncertainty.data.unknowns.labels
+    checked = uncertainty.data.unknowns.checked
     is_vague = np.isfinite(uncertainty.stderr) & (uncertainty.stderr > _VAGUE * uncertainty.sizes)
     is_inflated = uncertainty.inflation > _INFLATED
     # An unknown at a bound gets a warning of its own.
-    names = [labels[index] for index in np.flatnonzero(is_vague & is_inflated) if index not in active_bounds]
+    vague = [checked[index] for index in np.flatnonzero(is_vague & is_inflated) if index not in active_bounds]
+    names = [unknown.label for unknown in vague if unknown.reported]
     if names:
         yield (
             f"The data hardly separate {listing(names, _MOST_NAMES)} from the other unknowns: the standard error is "
@@ -93,8 +104,8 @@ def _at_bounds(uncertainty: Uncertainty, active_bounds: dict[int, float]) -> Ite
 
 
 def _offsets(uncertainty: Uncertainty) -> Iterator[str]:
-    for residuals in uncertainty.channels:
-        score = residuals.mean_score()
+    for residuals in uncertainty.sandwich.channels:
+        score = residuals.offset_score()
         if score > SIGNIFICANT:
             name = residuals.channel.name
             yield (
@@ -105,14 +116,14 @@ def _offsets(uncertainty: Uncertainty) -> Iterator[str]:
 
 
 def _correlated_residuals(uncertainty: Uncertainty) -> Iterator[str]:
-    widening = uncertainty.widening[np.isfinite(uncertainty.stderr)].max(initial=1.0)
+    widening = uncertainty.sandwich.colour_widening[np.isfinite(uncertainty.stderr)].max(initial=1.0)
     # For each variable, the strongest correlation in any experiment, and its lag.
     strongest: dict[str, tuple[float, int]] = {}
-    for residuals in uncertainty.channels:
-        if not residuals.is_correlated:
+    for residuals in uncertainty.sandwich.channels:
+        if not residuals.colour.is_significant:
             continue
-        index = int(np.argmax(np.abs(residuals.correlations)))
-        found = (residuals.correlations.item(index), index + 1)
+        index = int(np.argmax(np.abs(residuals.colour.correlations)))
+        found = (residuals.colour.correlations.item(index), index + 1)
         name = residuals.channel.name
         strongest[name] = max(found, strongest.get(name, found), key=lambda pair: abs(pair[0]))
 
@@ -121,8 +132,10 @@ def _correlated_residuals(uncertainty: Uncertainty) -> Iterator[str]:
             continue
         apart = "from one sample to the next" if lag == 1 else f"between samples that are {lag} apart"
         wider = f", which makes them up to {widening:.1f} times larger" if widening >= _HARMLESS_WIDENING else ""
+        advice = "If random disturbances act on the plant, give `process_noise`."
+        if uncertainty.end.objective.estimates_noise:
+            advice = "The `process_noise` may also be too small, or act on other states."
         yield (
             f"The residuals of {name} are correlated ({correlation:.2f} {apart}). The standard errors allow for "
-            f"coloured noise{wider}, but not for a model that lacks something, or for a local minimum. If random "
-            "disturbances act on the plant, give `process_noise`."
+            f"coloured noise{wider}, but not for a model that lacks something, or for a local minimum. {advice}"
         )

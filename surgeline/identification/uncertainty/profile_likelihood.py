@@ -72,11 +72,11 @@ def _walk(
         point = at.point.copy()
         point[index] = np.clip(point[index] + direction * stride, lowest, highest)
         try:
-            ahead = search.polish(at.objective(point), search.max_iterations, pinned=index).end
+            ahead = search.polish(at.objective(point), search.max_iterations, pinned=[index]).end
         except SurgelineError:
             stride /= _RETREAT
             continue
-        new_distance = _distance(uncertainty, best, ahead) / uncertainty.widening[index]
+        new_distance = _distance(uncertainty, best, ahead) / uncertainty.sandwich.widening[index]
         if new_distance > distance + _LARGEST_JUMP:
             stride /= _RETREAT
             continue

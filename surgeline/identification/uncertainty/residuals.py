@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from surgeline.identification.goodness_of_fit import (
-    autocorrelations,
+    SIGNIFICANT,
+    centred,
     chi_squared_score,
     is_negligible,
-    without_outliers,
+    portmanteau,
 )
 from surgeline.identification.losses import root_mean_square
 from surgeline.identification.objective import Evaluation
@@ -26,24 +27,43 @@ from surgeline.identification.uncertainty.noise_spectrum import (
 
 #: This many residuals or fewer say nothing about their correlation or their mean.
 _TOO_FEW_RESIDUALS = 10
-#: The portmanteau test is made over each of these numbers of lags: few for brief correlations, many for weak ones.
-_LAG_COUNTS = (1, 6, 30)
-#: No lag is longer than this share of the record.
-_LONGEST_LAG = 0.25
 #: The lowest frequencies are tested in bands of these sizes.
 _SLOW_BANDS = (4, 8, 16, 32, 128)
 #: From this score on, the standard errors allow for correlation. White noise reaches it in about 1 fit of 20.
 _SUSPECT = 2.3
-#: From this score on, a finding is no chance: each test of white noise reaches it about once in 3000 fits.
-SIGNIFICANT = 3.5
 #: A correlation with the next sample above this counts however short the record is.
 _PLAIN_CORRELATION = 0.8
 #: The unknowns can absorb any offset if they leave less than this share of its square.
 _ABSORBED = 1e-6
 
 
+class Colour:
+    """How far some residuals are from white. A score is in standard deviations of a normal variable."""
+
+    def __init__(self, residuals: np.ndarray, basis: np.ndarray, has_lags: bool) -> None:
+        self._residuals = residuals
+        self._basis = basis
+        #: At the lags 1, 2, and so on.
+        self.correlations = np.zeros(0)
+        self._score = 0.0
+        if has_lags and (variation := centred(residuals)).any():
+            self.correlations, lag_score = portmanteau(variation)
+            self._score = max(lag_score, _slow_score(periodogram_of(variation, basis)))
+
+    @property
+    def is_significant(self) -> bool:
+        return self._score > SIGNIFICANT or bool((self.correlations[:1] > _PLAIN_CORRELATION).any())
+
+    @cached_property
+    def spectrum(self) -> NoiseSpectrum | None:
+        """None if the residuals pass for white."""
+        if self._score < _SUSPECT and not self.is_significant:
+            return None
+        return noise_spectrum(periodogram_of(self._residuals, self._basis))
+
+
 class ChannelResiduals:
-    """Those of one channel, in units of their noise level. A score is in standard deviations of a normal variable."""
+    """Those of one channel, in units of their noise level."""
 
     def __init__(self, end: Evaluation, basis: np.ndarray, record: Record, channel: Channel) -> None:
         """`basis` has orthonormal columns that span what the unknowns can change in `end.residuals`."""
@@ -57,62 +77,34 @@ class ChannelResiduals:
         if data.loss is not None:
             # Under a robust loss, this is each residual's pull on the estimates.
             self.values = self.values * data.loss.weight(self.values)
+        # At a minimum this is zero, but a bound may hold the fit away from it.
+        self._gradient = basis.T @ end.residuals
+
         is_rounding = is_negligible(root_mean_square(errors), data, channel)
-        self._can_be_tested = len(self.values) > _TOO_FEW_RESIDUALS and not is_rounding
-        self._end = end
-        self._whole_basis = basis
+        self._can_be_tested = len(errors) > _TOO_FEW_RESIDUALS and not is_rounding
+        # Operating points have no order.
+        self._has_lags = self._can_be_tested and isinstance(record, TimeRecord)
+        self.colour = Colour(self.values, self.basis, self._has_lags)
 
-        #: At the lags 1, 2, and so on. Operating points have no order, and so no lags.
-        self.correlations = np.zeros(0)
-        self._correlation_score = 0.0
-        if self._can_be_tested and isinstance(record, TimeRecord):
-            centred = without_outliers(self.values - np.median(self.values))
-            centred -= centred.mean()
-            if centred.any():
-                self.correlations, lag_score = _portmanteau(centred)
-                self._correlation_score = max(lag_score, _slow_score(periodogram_of(centred, self.basis)))
-
-    @property
-    def is_correlated(self) -> bool:
-        """Beyond what chance explains."""
-        return self._correlation_score > SIGNIFICANT or bool((self.correlations[:1] > _PLAIN_CORRELATION).any())
-
-    @cached_property
-    def spectrum(self) -> NoiseSpectrum | None:
-        """None if the residuals pass for white."""
-        if self._correlation_score < _SUSPECT and not self.is_correlated:
-            return None
-        return noise_spectrum(periodogram_of(self.values, self.basis))
-
-    def mean_score(self) -> float:
+    def offset_score(self) -> float:
         """The score test of an offset. The fit absorbs a part of an offset, so the test looks for the rest."""
-        if not self._can_be_tested:
-            return 0.0
         offset = 1 / self._noise
         absorbed = self.basis.T @ offset
-        rest = offset - self.basis @ absorbed
         variance = offset @ offset - absorbed @ absorbed
-        if variance < _ABSORBED * (offset @ offset):
+        if not self._can_be_tested or variance < _ABSORBED * (offset @ offset):
             return 0.0
-        if self.spectrum is not None:
-            variance += float(excess_covariance(rest[:, None], self.spectrum.power).item())
-        # At a minimum the second term is zero, but a bound may hold the fit away from it.
-        pull = offset @ self.values - absorbed @ (self._whole_basis.T @ self._end.residuals)
-        return float(abs(pull) / math.sqrt(variance) / root_mean_square(self.values))
+        pull = offset @ self.values - absorbed @ self._gradient
+        score = float(abs(pull) / math.sqrt(variance) / root_mean_square(self.values))
+        if score < SIGNIFICANT:
+            return score
 
-
-def _portmanteau(centred: np.ndarray) -> tuple[np.ndarray, float]:
-    """The correlations at some lags, and the highest score of Box and Pierce's test over the first so many.
-
-    Each lag's variance is taken from the residuals themselves, so that noise of changing size raises no false alarm.
-    """
-    lags = min(_LAG_COUNTS[-1], int(_LONGEST_LAG * len(centred)))
-    correlations = autocorrelations(centred, lags)
-    squares = centred**2
-    variances = autocorrelations(squares, lags) * (squares @ squares) / squares.sum() ** 2
-    terms = np.divide(correlations**2, variances, out=np.zeros(lags), where=variances > 0)
-    counts = {min(count, lags) for count in _LAG_COUNTS}
-    return correlations, max(chi_squared_score(terms[:count].mean(), count) for count in counts)
+        # Slow noise looks like an offset too. Its spectrum is taken without the offset, which would inflate it.
+        rest = (offset - self.basis @ absorbed)[:, None] / math.sqrt(variance)
+        others = self.values - rest[:, 0] * pull / math.sqrt(variance)
+        spectrum = Colour(others, np.hstack([self.basis, rest]), self._has_lags).spectrum
+        if spectrum is None:
+            return score
+        return score / math.sqrt(max(1 + excess_covariance(rest, spectrum.power).item(), 1.0))
 
 
 def _slow_score(periodogram: Periodogram) -> float:

@@ -1,4 +1,4 @@
-"""The covariance of estimates whose residuals are correlated: root @ filling @ root'.
+"""The covariance of the estimates, where their residuals need not be independent: root @ filling @ root'.
 
 The estimates' errors are root @ basis' @ noise. For white noise the filling is the identity. Coloured noise adds its
 spectrum to it, and so does a disturbance that several channels of one record share.
@@ -7,46 +7,73 @@ spectrum to it, and so does a disturbance that several channels of one record sh
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
+from surgeline.identification.objective import Evaluation
+from surgeline.identification.search.gauss_newton import GaussNewtonModel
 from surgeline.identification.uncertainty.residuals import ChannelResiduals, excess_covariance
 
 #: The coherence of two channels is taken over octaves, of which the lowest ends at this frequency.
 _FIRST_BAND = 8
-#: The variance of an estimate has at least this many degrees of freedom, with which a 95 % interval is 4.3 wide.
-_LEAST_FREEDOM = 2.0
+#: A Kalman filter's estimates are corrected for the mean of the squared errors of its states. The square of a normal
+#: variable has a variance of twice its squared mean, and so has what the correction stands for.
+_CORRECTION_VARIANCE = 2
 
 
-def filling(channels: Sequence[ChannelResiduals], size: int) -> np.ndarray:
-    """The covariance of basis' @ noise."""
-    matrix = np.eye(size)
-    coloured = []
-    for channel in channels:
-        if channel.spectrum is not None:
-            matrix += excess_covariance(channel.basis, channel.spectrum.power)
-            coloured.append(channel)
-    for first, second in itertools.combinations(coloured, 2):
-        if first.record is second.record:
-            shared = _cross_covariance(first, second)
-            matrix += shared + shared.T
-    return matrix
+class Sandwich:
+    """`root @ root'` is the covariance for independent residuals, in SI."""
 
+    def __init__(self, end: Evaluation, root: np.ndarray) -> None:
+        data = end.objective.data
+        self._root = root
+        basis = GaussNewtonModel(end).free_slopes() / data.unknowns.steps(end.values) @ root
+        self.channels = [
+            ChannelResiduals(end, basis, record, channel) for record in data.records for channel in record.channels
+        ]
+        #: The standard errors for independent residuals. They are zero for an unknown without any effect.
+        self.plain_errors = np.linalg.norm(root, axis=1)
 
-def degrees_of_freedom(channels: Sequence[ChannelResiduals], root: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Satterthwaite's, for each estimate, since the spectra are themselves uncertain. White noise gives infinity."""
-    variances_of_variances = np.zeros(len(root))
-    for channel in channels:
-        if channel.spectrum is None:
-            continue
-        influences = channel.basis @ root.T
-        for log_error in channel.spectrum.log_errors.T:
-            change = excess_covariance(influences, 1 + channel.spectrum.power * log_error)
-            variances_of_variances += np.diag(change) ** 2
-    freedom = np.full(len(root), np.inf)
-    np.divide(2 * variances**2, variances_of_variances, out=freedom, where=variances_of_variances > 0)
-    return np.maximum(freedom, _LEAST_FREEDOM)
+        self._coloured = root @ self._filling() @ root.T
+        #: The factor by which coloured noise widens each standard error.
+        self.colour_widening = self._widening(self._coloured)
+
+        corrections = end.corrections()
+        shift = root @ (basis[: len(corrections)].T @ corrections)
+        self.covariance = self._coloured + _CORRECTION_VARIANCE * np.outer(shift, shift)
+        #: The factor by which both together widen each standard error.
+        self.widening = self._widening(self.covariance)
+
+    def _filling(self) -> np.ndarray:
+        """The covariance of basis' @ noise."""
+        matrix = np.eye(self._root.shape[1])
+        coloured = []
+        for channel in self.channels:
+            if channel.colour.spectrum is not None:
+                matrix += excess_covariance(channel.basis, channel.colour.spectrum.power)
+                coloured.append(channel)
+        for first, second in itertools.combinations(coloured, 2):
+            if first.record is second.record:
+                shared = _cross_covariance(first, second)
+                matrix += shared + shared.T
+        return matrix
+
+    def _widening(self, covariance: np.ndarray) -> np.ndarray:
+        errors = np.sqrt(np.diag(covariance))
+        return np.divide(errors, self.plain_errors, out=np.ones(len(errors)), where=self.plain_errors > 0)
+
+    def spectrum_doubt(self) -> np.ndarray:
+        """For each estimate, the variance of the logarithm of its variance, since the spectra are estimates too."""
+        variances = np.where(self.plain_errors > 0, np.diag(self._coloured), 1.0)
+        doubt = np.zeros(len(variances))
+        for channel in self.channels:
+            if channel.colour.spectrum is None:
+                continue
+            influences = channel.basis @ self._root.T
+            for log_error in channel.colour.spectrum.log_errors.T:
+                change = excess_covariance(influences, 1 + channel.colour.spectrum.power * log_error)
+                doubt += (np.diag(change) / variances) ** 2
+        return doubt
 
 
 def _cross_covariance(first: ChannelResiduals, second: ChannelResiduals) -> np.ndarray:
@@ -67,8 +94,8 @@ def _cross_covariance(first: ChannelResiduals, second: ChannelResiduals) -> np.n
 
 def _whitened(channel: ChannelResiduals, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The transforms of the residuals without their colour, and of the basis with it, on the record's own times."""
-    assert channel.spectrum is not None
-    amplitude = np.sqrt(channel.spectrum.power)[:, None]
+    assert channel.colour.spectrum is not None
+    amplitude = np.sqrt(channel.colour.spectrum.power)[:, None]
     residuals = np.fft.rfft(channel.values - channel.values.mean())[:, None] / amplitude
     basis = np.fft.rfft(channel.basis, axis=0) * amplitude
     samples = np.fft.irfft(np.hstack([residuals, basis]), len(channel.values), axis=0)
