@@ -80,7 +80,7 @@ def first_result_seconds(path: str) -> float:
 
 
 def line_seconds(path: str) -> dict[str, float]:
-    """The first result, and then the steady start and the run that follows it, each by itself."""
+    """The first result, and then the steady start and the run that follows it; and the steps that the run tries."""
     plant = sl.load(path)
     began = seconds_with_children()
     model = sl.compile(plant)
@@ -92,4 +92,10 @@ def line_seconds(path: str) -> dict[str, float]:
     run = functools.partial(_least_margin, model, initial=steady)
     # The first run from a result prepares code of its own.
     run()
-    return {"first result": first_result, "start": best_seconds(start, 5 * TURN), "run": best_seconds(run, 10 * TURN)}
+    counts = model.simulate(STOP, solver="native", initial=steady).statistics
+    return {
+        "first result": first_result,
+        "start": best_seconds(start, 5 * TURN),
+        "run": best_seconds(run, 30 * TURN),
+        "steps": counts["steps"] + counts["rejected steps"],
+    }

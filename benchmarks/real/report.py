@@ -26,11 +26,16 @@ def text(figures: Figures) -> str:
         ]
         pieces.append(table(["job, at the default tolerances", "today", FIRST_RELEASE, "times as fast"], rows))
     if lines := figures.get("line"):
-        rows = [[str(row["cells"]), *(duration(row[key]) for key in ("first result", "start", "run"))] for row in lines]
-        pieces.append(table(["line, cells", "first result", "steady start", "the run that follows"], rows))
+        heads = ["line, cells", "first result", "steady start", "the run that follows", "its steps", "one step"]
+        pieces.append(table(heads, [_line_row(row) for row in lines]))
     if notes := list(_notes(figures)):
         pieces.append(bullets(notes))
     return "\n\n".join(pieces)
+
+
+def _line_row(row: dict[str, float]) -> list[str]:
+    times = [duration(row[key]) for key in ("first result", "start", "run")]
+    return [str(row["cells"]), *times, str(row["steps"]), duration(row["run"] / row["steps"])]
 
 
 def _against_release(figures: Figures) -> Iterator[tuple[str, dict[str, float], float | None]]:

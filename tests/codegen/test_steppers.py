@@ -150,10 +150,31 @@ def test_a_large_jump_in_the_rates_is_passed_without_an_event(rate):
 @pytest.fixture(scope="module")
 def sparse():
     exported = '#pragma GCC visibility push(default)\n#include "sparse.c"\n'
+    exported += "int factor_entries(const sl_lu *lu) { return lu->lower.count + lu->upper.count; }\n"
     (library,) = load(Unit(exported))
     library.sl_lu_create.restype = ctypes.c_void_p
     library.sl_lu_values.restype = ctypes.POINTER(ctypes.c_double)
     return library
+
+
+def test_a_long_band_is_factored_without_fill(sparse):
+    # From its ends, a band's factors stay within it. Pivots in its middle would join their neighbours.
+    n = 900
+    generator = np.random.default_rng(0)
+    pattern = np.abs(np.subtract.outer(np.arange(n), np.arange(n))) <= 4
+    matrix = pattern * generator.uniform(-1, 1, (n, n)) + 100 * np.eye(n)
+    starts = np.r_[0, pattern.sum(axis=1).cumsum()].astype(np.intc)
+    columns = np.nonzero(pattern)[1].astype(np.intc)
+    lu = ctypes.c_void_p(sparse.sl_lu_create(0, n, starts.ctypes, columns.ctypes))
+    np.ctypeslib.as_array(sparse.sl_lu_values(lu), columns.shape)[:] = matrix[pattern]
+    expected = generator.normal(size=n)
+    found = np.empty(n)
+
+    assert sparse.sl_lu_factor(lu, np.ones(n).ctypes) == 1
+    sparse.sl_lu_solve(lu, (matrix @ expected).ctypes, found.ctypes)
+    np.testing.assert_allclose(found, expected, atol=1e-13)
+    assert sparse.factor_entries(lu) <= 1.02 * (pattern.sum() - n)
+    sparse.sl_lu_destroy(lu)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -21,7 +21,8 @@
 #define COST_FACTOR 1.5
 #define COST_MARGIN 3
 /* Each round reads all rows that are left. If it takes fewer than this share of them, as when only a chain's ends are
- * cheap, the next takes costlier pivots too. The time would otherwise grow with the square of the size. */
+ * cheap, the time would grow with the square of the size. So the chain is followed from there, which adds little fill.
+ * If that soon ends too, the next round takes costlier pivots in all rows. */
 #define LEAST_YIELD (1.0 / 64)
 /* Most rows of a plant have no more entries than this. */
 #define FIRST_LIST_CAPACITY 4
@@ -261,6 +262,18 @@ static int joins_round(const line *lines, int row, int round, double most_cost) 
     return lines[column].column_round != round;
 }
 
+/* Renew the candidates of the rows that pivot k has changed. Returns the row with the cheapest, or -1. */
+static int cheapest_below(const sl_lu *lu, line *lines, int k, const double *sizes) {
+    int cheapest = -1;
+    for (int at = k > lu->first ? lu->pivots[k - 1].lower_end : 0; at < lu->pivots[k].lower_end; at++) {
+        const int row = lu->lower.items[at].index;
+        if (lines[row].eliminated) continue;
+        find_candidate(lu, lines, row, sizes);
+        if (cheapest < 0 || lines[row].cost < lines[cheapest].cost) cheapest = row;
+    }
+    return cheapest;
+}
+
 static int eliminate_all(sl_lu *lu, line *lines, const double *sizes) {
     if (!enter_pattern(lu, lines)) return SL_LU_NO_MEMORY;
     int done = lu->first;
@@ -275,8 +288,17 @@ static int eliminate_all(sl_lu *lu, line *lines, const double *sizes) {
             if (!eliminate(lu, lines, row, round, lu->pivots + done)) return SL_LU_NO_MEMORY;
             done++;
         }
-        const int is_stalled = done - done_before < LEAST_YIELD * (lu->n - done_before);
-        allowance = is_stalled ? 2 * allowance : 1;
+
+        const double least_yield = LEAST_YIELD * (lu->n - done_before);
+        const int is_stalled = done - done_before < least_yield;
+        /* Each pivot that is added here is followed in its turn, so the two ends of a chain alternate. */
+        for (int followed = done_before; is_stalled && followed < done; followed++) {
+            const int row = cheapest_below(lu, lines, followed, sizes);
+            if (row < 0 || lines[row].cost > 2 * most_cost) continue;
+            if (!eliminate(lu, lines, row, round, lu->pivots + done)) return SL_LU_NO_MEMORY;
+            done++;
+        }
+        allowance = done - done_before < least_yield ? 2 * allowance : 1;
     }
     free(lu->updates);
     lu->updates = malloc(((size_t)lu->lower.count + lu->upper.count + 1) * sizeof *lu->updates);
@@ -351,10 +373,15 @@ int sl_lu_factor(sl_lu *lu, const double *sizes) {
 void sl_lu_solve(const sl_lu *lu, double *b, double *x) {
     const update *backward = lu->updates + lu->lower.count;
     for (const update *op = lu->updates; op < backward; op++) b[op->to] -= op->factor * b[op->from];
-    for (const pivot *p = lu->pivots + lu->first; p < lu->pivots + lu->n; p++) x[p->column] = b[p->row] * p->inverse;
-    for (const update *op = backward + lu->upper.count; op > backward;) {
-        op--;
-        x[op->to] -= op->factor * x[op->from];
+
+    /* Each unknown is summed in a register: through memory, its terms would wait for each other far longer. */
+    int upper_at = lu->upper.count - 1;
+    for (int k = lu->n - 1; k >= lu->first; k--) {
+        const pivot *p = lu->pivots + k;
+        const int first_upper = k > lu->first ? p[-1].upper_end : 0;
+        double sum = b[p->row] * p->inverse;
+        for (; upper_at >= first_upper; upper_at--) sum -= backward[upper_at].factor * x[backward[upper_at].from];
+        x[p->column] = sum;
     }
 }
 

@@ -77,8 +77,15 @@ static void solve_lanes(const sl_lu *lu, const lane_factors *from, real *b, real
     const real *factors = from->factors;
     const int forward = lu->lower.count;
     for (int k = 0; k < forward; k++) b[ops[k].to] -= factors[k] * b[ops[k].from];
-    for (int k = 0; k < lu->n; k++) x[lu->pivots[k].column] = b[lu->pivots[k].row] * from->inverses[k];
-    for (int k = forward + lu->upper.count - 1; k >= forward; k--) x[ops[k].to] -= factors[k] * x[ops[k].from];
+
+    int at = forward + lu->upper.count - 1;
+    for (int k = lu->n - 1; k >= 0; k--) {
+        const pivot *p = lu->pivots + k;
+        const int first = forward + (k ? p[-1].upper_end : 0);
+        real sum = b[p->row] * from->inverses[k];
+        for (; at >= first; at--) sum -= factors[at] * x[ops[at].from];
+        x[p->column] = sum;
+    }
 }
 
 #endif
