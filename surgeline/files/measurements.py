@@ -16,7 +16,7 @@ from surgeline.files.column_units import split_unit, to_unit, unread_unit
 from surgeline.files.records import arrays, long_layout, rows, timestamps
 from surgeline.files.records.blocks import read_columns
 from surgeline.files.records.columns import Layout, Table
-from surgeline.files.records.time_axis import TimeAxis, take_time, time_columns
+from surgeline.files.records.time_axis import TimeAxis, take_time, time_columns, warn_of_other_times
 from surgeline.files.sheets import Sheet, is_workbook, read_workbook
 from surgeline.files.text import read_bytes
 from surgeline.modeling import Samples
@@ -149,6 +149,7 @@ def read_measurements(
         if (step := to_si(period, "s", "The period")) <= 0:
             raise SurgelineError(f"The period must be above 0 s, not {period}.")
         layout.t = step * np.arange(layout.length)
+        _warn_of_skipped_lines(table)
     return Measurements(
         file=table.name,
         units={key: column.unit for key, column in columns.items()},
@@ -239,9 +240,18 @@ def _time_keys(table: Table, time: str | None) -> list[str]:
     """The columns of the time. A date and a time of day stay together, whichever of them the caller names."""
     found = time_columns(table)
     if time is None:
+        warn_of_other_times(table, found)
         return found
     named = _find(time, table.columns | table.stamps, table.name)
     return found if named in found and named in table.stamps else [named]
+
+
+def _warn_of_skipped_lines(table: Table) -> None:
+    """Where time is counted by rows, an empty row that is left out moves all the later ones."""
+    steps = np.diff(table.lines)
+    if steps.size and steps.min() < steps.max():
+        line = table.lines[np.argmax(steps > steps.min())] + 1
+        warn(f"{table.name}, line {line}: this is not counted as a row. If it is a missing sample, write NaN in it.")
 
 
 def _wide(table: Table, axis: TimeAxis | None) -> Layout:

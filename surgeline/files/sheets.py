@@ -145,7 +145,9 @@ def _separator(lines: list[str]) -> str:
             row = split_line(line + '"' * (line.count('"') % 2), separator)
             cells = [cell for cell in row if cell.strip()]
             values = sum(is_value(cell) and not re.search(r"[;|\t]|:\d\d[^,]*,\d*[.,]", cell) for cell in cells)
-            if len(row) > 1 and values:
+            # Cut at the space inside a timestamp, a line of commas still seems to end in a time.
+            has_commas = separator == " " and re.search(r"[^\d\s],\S|,[^\d\s]", re.sub('"[^"]*"', "", line))
+            if len(row) > 1 and values and not has_commas:
                 # Commas and spaces also occur inside numbers and dates; the other separators do not.
                 total += values / len(cells) if separator in ", " else 1
         return total

@@ -110,7 +110,7 @@ def find_table(sheet: Sheet, decimal: str | None = None) -> CellTable:
     if len(widest := max(head, key=len)) > MOST_COLUMNS:
         line = sheet.lines[head.index(widest)]
         raise SurgelineError(f"{sheet.name}, line {line}: more than the limit of {MOST_COLUMNS} columns.")
-    labels = [_is_label(row) for row in head]
+    labels = [_is_label(row) and not _is_tagged(row, below) for row, below in zip(head, [*head[1:], []], strict=True)]
     labels[0] |= _is_numbered_header(head[0])
     data = [row for row, label in zip(head, labels, strict=True) if not label] or sheet.rows[MOST_TITLE_ROWS:][-1:]
     if not data:
@@ -172,6 +172,11 @@ def _is_label(row: list[str]) -> bool:
     return _is_units(cells) or ("1" not in cells and not all(map(_GAP.fullmatch, cells)))
 
 
+def _is_tagged(row: list[str], below: list[str]) -> bool:
+    """Whether a row such as "A,1,1" is data and not units: the row below has numbers only where this has a 1."""
+    return "1" in row and [cell == "1" for cell in row] == [is_value(cell) for cell in below]
+
+
 def _is_units(row: list[str]) -> bool:
     cells = [cell for cell in row if cell.strip()][:60]
     return 3 * sum(map(looks_like_unit, cells)) >= 2 * len(cells)
@@ -209,8 +214,14 @@ def _header(rows: list[tuple[int, list[str]]], width: int) -> tuple[int, list[st
         if named and (are_known or _are_unknown_units(chosen[1], row)):
             units = units or row
         elif min(_names_in(row, width), width) >= min(_filled(chosen[1]), width):
-            chosen, units = (line, row), []
+            has_units_above = named and len(row) == len(chosen[1]) > 1 and all(map(_is_unit_or_empty, chosen[1]))
+            units = chosen[1] if has_units_above else []
+            chosen = line, row
     return *chosen, units
+
+
+def _is_unit_or_empty(cell: str) -> bool:
+    return not cell.strip() or looks_like_unit(cell)
 
 
 def _are_unknown_units(above: list[str], row: list[str]) -> bool:

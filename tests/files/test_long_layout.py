@@ -63,13 +63,29 @@ def test_the_columns_may_have_any_historians_names(read_log, header):
     assert_holds(read_log(text_of(header, HISTORIAN.values())), [0, 1], {"PT-1": [4.1, 4.2], "TT-1": [33, 34]})
 
 
-@pytest.mark.parametrize("rows", ["01234", "02413", "43210", "40231"], ids=["by time", "by tag", "newest", "shuffled"])
+@pytest.mark.parametrize("rows", ["01234", "02413", "43210"], ids=["by time", "by tag", "newest first"])
 def test_tags_may_have_times_of_their_own(read_log, rows):
     lines = ["A,0,1\n", "B,0.5,10\n", "A,1,2\n", "B,2,20\n", "A,2,3\n"]
     record = read_log("tag,t,value\n" + "".join(lines[int(row)] for row in rows))
     assert_holds(record, [0, 0.5, 1, 2], {"A": [1, nan, 2, 3], "B": [nan, 10, nan, 20]})
     assert record.gaps == {"A": {"": 1}, "B": {"": 2}}
     assert record.samples("B").times.tolist() == [0.5, 2]
+
+
+def test_rows_in_no_order_are_sorted_aloud(read_log):
+    with pytest.warns(sl.SurgelineWarning, match="not in order of time"):
+        record = read_log("tag,t,value\nA,2,3\nA,0,1\nB,2,20\nA,1,2\nB,1,10\n")
+    assert_holds(record, [0, 1, 2], {"A": [1, 2, 3], "B": [nan, 10, 20]})
+
+
+def test_a_table_without_a_header_is_known_by_its_cells(read_log):
+    record = read_log("A,0,1,Good\nB,1,2,Good\nA,2,3,Bad\nB,3,4,Good\n", time="column 2")
+    assert_holds(record, [0, 1, 2, 3], {"A": [1, nan, nan, nan], "B": [nan, 2, nan, 4]})
+
+
+def test_much_text_in_a_row_does_not_hide_the_separator_or_the_first_row(read_log):
+    assert read_log("Unit,Quality,Value,Time,Tag\nkPa,Good,4,2024-03-13 10:00:00,PT\n")["PT"].tolist() == [4000]
+    assert_holds(read_log("Tag,t,Value\nA,1,1\nA,2,5\n"), [1, 2], {"A": [1, 5]})
 
 
 def test_a_time_that_a_tag_repeats_keeps_both_values(read_log):

@@ -46,6 +46,7 @@ def test_the_caller_can_state_units(read):
 
 def test_a_unit_is_never_lost_in_silence(read):
     assert read("t,p,n\n# [min], [bar], [-]\n1,2,3\n")["p"].tolist() == [2e5]
+    assert read("s,bar\nTime,pressure\n0,2\n")["pressure"].tolist() == [2e5]
     for units in (",cubits", "s,cubits"):
         with pytest.raises(sl.SurgelineError, match=r"column 'p'.*cubits.*--unit"):
             read(f"Time,p\n{units}\n0,1\n")["p"]

@@ -104,6 +104,25 @@ def test_what_only_looks_like_newest_first_is_refused(read_log, times, message):
         read_log("time,p\n" + "".join(f"{time},1\n" for time in times.split()))
 
 
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time,p\n638423424000000000,1\n", {}, "too large for that and are no Unix times.*--unit"),
+        ("Time,A,Time,B\n10:00,1,10:01,5\n10:02,2,10:03,6\n", {}, r"'B' may have its own in 'Time \(2\)'.*--time"),
+        ("t,A,t,B\n0,1,1,5\n2,2,3,6\n", {}, "'B' may have its own"),
+        ("a,b\n1,2\n3,4\n,\n5,6\n", {"period": 1}, "line 4: this is not counted as a row"),
+    ],
+)
+def test_doubtful_times_come_with_a_warning(read_log, text, options, message):
+    with pytest.warns(sl.SurgelineWarning, match=message):
+        read_log(text, **options)
+
+
+def test_parquet_may_hold_columns_that_are_no_numbers(read_parquet):
+    record = read_parquet({"t": [0, 1], "list": [[1], [2]], "none": [None, None], "p": ["1,5", "2"]})
+    assert (record["p"].tolist(), record.gaps["none"]) == ([1.5, 2], {"": 2})
+
+
 def test_a_lone_column_as_pandas_writes_it(read_log, tmp_path):
     pandas = pytest.importorskip("pandas")
     for index in (pandas.date_range(NOON, periods=3, freq="2s"), pandas.timedelta_range(0, periods=3, freq="2s")):

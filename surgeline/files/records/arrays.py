@@ -39,7 +39,8 @@ def read_parquet(data: bytes, name: str) -> Arrays:
         cells = sum(group.num_rows for group in groups) * about.num_columns
         check_unpacked(max(8 * cells, sum(group.total_byte_size for group in groups)), data, name)
         # As a dictionary, a text that stands in many rows is held once.
-        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=about.schema.to_arrow_schema().names)
+        paths = [about.schema.column(index).path for index in range(about.num_columns)]
+        file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=paths)
         table = file.read(use_threads=False)
         return {title: _from_arrow(column) for title, column in zip(table.column_names, table.columns, strict=True)}
     except (pa.ArrowException, OSError, ValueError) as error:
@@ -134,8 +135,8 @@ def table_of(arrays: Arrays, name: str, decimal: str | None, date_order: str | N
             table.add(key, _stamps(values.cast(pa.int64()).cast(pa.duration("ns")).to_numpy(), table))
         else:
             read = read_columns(_text_source(values, key, unit, table), decimal, date_order)
-            table.columns |= read.columns
-            table.stamps |= read.stamps
+            for found in (read.columns | read.stamps).values():
+                table.add(key, found)
     return table
 
 

@@ -90,8 +90,11 @@ class Table:
     stamps: dict[str, Stamps]
     #: Each row's line.
     lines: np.ndarray
+    #: The names of both kinds of column, from left to right.
+    order: list[str] = field(default_factory=list)
 
     def add(self, key: str, column: Column | Stamps) -> None:
+        self.order.append(key)
         if isinstance(column, Stamps):
             self.stamps[key] = column
         else:

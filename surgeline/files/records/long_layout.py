@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surgeline.errors import SurgelineError, listing
+from surgeline.errors import SurgelineError, listing, warn
 from surgeline.files.cells import bare_unit
 from surgeline.files.column_units import split_unit
 from surgeline.files.records.columns import Layout, Table
@@ -28,7 +28,7 @@ _UNIT = re.compile(r"(?:eng(?:ineering)?|value)?units?(?:s?ofmeasure|abbreviatio
 
 #: Tags repeat at least this share of the times, if they are sampled together.
 _SHARED_TIMES = 1 / 3
-#: Rows are in no order, as from a database, if time turns round at this share of a tag's steps.
+#: Rows are in no order, as from a database, if time turns round at this share of the tags' steps.
 _SHUFFLED = 0.2
 
 
@@ -63,10 +63,12 @@ def pivot(table: Table, axis: TimeAxis | None) -> Layout | None:
     qualities = [key for key, column in table.columns.items() if is_quality(key, column)]
     units = [key for key, column in table.columns.items() if _UNIT.fullmatch(squeezed(key))]
     others = [key for key in table.columns if key not in (value, *qualities, *units)]
-    tags, keys = _tags(table, others, axis, value is not None)
+    measured = [value] if value else [key for key in others if table.columns[key].has_numbers()]
+    if len(measured) == 1 and any(is_tag_name(key) and table.columns[key].is_text() for key in others):
+        value = measured[0]
+    tags = _tags(table, [key for key in others if key not in measured], axis, value is not None, len(measured) == 1)
     if tags is None:
         return None
-    measured = [value] if value else [key for key in others if key not in keys and table.columns[key].has_numbers()]
     if len(measured) > 1:
         units = []
     # Without times, each tag's first value goes into the first row, and so on.
@@ -94,10 +96,9 @@ def pivot(table: Table, axis: TimeAxis | None) -> Layout | None:
     return layout
 
 
-def _tags(table: Table, keys: list[str], axis: TimeAxis | None, has_value: bool) -> tuple[_Tags | None, list[str]]:
-    """What tells the series apart, and the columns that it comes from."""
+def _tags(table: Table, keys: list[str], axis: TimeAxis | None, has_value: bool, has_one_series: bool) -> _Tags | None:
+    """What among these columns tells the series apart: one with a tag's name, or one that behaves like tags."""
     tags = None
-    used: list[str] = []
     # Names come before numbers, and plain names of tags before doubtful ones.
     ranked = sorted(keys, key=lambda key: (not is_tag_name(key), not _is_like_tag(key), _is_index(key, table)))
     for key in ranked:
@@ -109,18 +110,16 @@ def _tags(table: Table, keys: list[str], axis: TimeAxis | None, has_value: bool)
         are_repeated = 2 * len(own.names) <= len(column)
         if tags is None:
             is_plain = is_named and has_value and (are_repeated or column.is_text())
-            takes_turns = are_repeated and (is_named or has_value) and axis and _take_turns(own, axis)
+            takes_turns = are_repeated and (is_named or has_one_series) and axis and _take_turns(own, axis)
             if is_plain or takes_turns or (are_repeated and axis and _separates(own, None, axis)):
                 _refuse_empty(key, own, table)
                 tags = own
-                used.append(key)
         elif are_repeated:
             # Two machines may have tags of the same name.
             both = _combined(own, tags)
             if both is not tags and (is_named or (axis and _separates(both, tags, axis))):
                 tags = both
-                used.append(key)
-    return tags, used
+    return tags
 
 
 def _is_like_tag(key: str) -> bool:
@@ -174,22 +173,21 @@ def _rows_by_tag(table: Table, tags: _Tags, axis: TimeAxis) -> list[np.ndarray]:
     # NumPy sorts short integers by radix.
     order = np.argsort(tags.indices.astype(np.min_scalar_type(len(tags.names))), kind="stable").astype(np.int32)
     groups = np.split(order, np.cumsum(np.bincount(tags.indices))[:-1])
-    ordered = []
+    back = forward = 0
+    for rows in groups:
+        steps = np.diff(axis.t[rows])
+        back += np.count_nonzero(steps < 0)
+        forward += np.count_nonzero(steps > 0)
+    if back > 1 and not forward:
+        return [rows[::-1] for rows in groups]
+    # With repeated times, sorting could mix the two hours of a clock change.
+    is_shuffled = min(back, forward) > _SHUFFLED * (back + forward)
+    if is_shuffled and all(len(np.unique(axis.t[rows])) == len(rows) for rows in groups):
+        warn(f"{table.name}: its rows are not in order of time, and have been sorted. Was the clock changed?")
+        return [rows[np.argsort(axis.t[rows])] for rows in groups]
     for name, rows in zip(tags.names, groups, strict=True):
-        if axis.is_newest_first(rows):
-            rows = rows[::-1]
-        elif _are_shuffled(axis.t[rows]):
-            rows = rows[np.argsort(axis.t[rows])]
         axis.check_order(table, rows, f"the time of {name}")
-        ordered.append(rows)
-    return ordered
-
-
-def _are_shuffled(t: np.ndarray) -> bool:
-    """Whether these times are in no order. With repeats, sorting could mix the two hours of a clock change."""
-    steps = np.diff(t)
-    turns = min(np.sum(steps < 0), np.sum(steps > 0))
-    return bool(turns and turns >= _SHUFFLED * len(steps) and len(np.unique(t)) == len(t))
+    return groups
 
 
 def _common_times(times: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:

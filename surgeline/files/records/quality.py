@@ -6,17 +6,19 @@ import re
 
 import numpy as np
 
-from surgeline.errors import listing, warn
+from surgeline.errors import warn
 from surgeline.files.records.columns import Column
 
 _NAME = re.compile(
-    r"(?:opc|data|value|tag)?(?:qualit(?:y|ät|é)|qual|status)(?:code|flag|text|name)?|q"
+    r"(?:opc|data|value|tag)?(?:qualit(?:y|ät|é)|qual|status)(?:code|flag|text|name)?|flags?|q"
     r"|(?:is)?(?:(?P<good>good|valid)|(?P<bad>bad|questionable))"
 )
 _GOOD = re.compile(r"(?:good|ok|valid|normal|gut|bon).*|g|", re.I)
 _BAD = re.compile(
     r"(?:bad|uncertain|questionable|doubt|suspect|invalid|stale|not |schlecht).*|.*(?:fail|error).*", re.I
 )
+#: A column of only such words is one of qualities, whatever its name.
+_PLAIN_VERDICT = re.compile(r"good|bad|uncertain|questionable", re.I)
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 #: OPC DA's codes for a good value. Lower ones, with 0, are uncertain or bad.
 _CLASSIC_GOOD = range(192, 256)
@@ -30,8 +32,10 @@ def squeezed(key: str) -> str:
 
 
 def is_quality(key: str, column: Column) -> bool:
-    # Fractions are a measurement, such as the quality of steam or a flow q.
     name = squeezed(key)
+    if column.is_text() and all(map(_PLAIN_VERDICT.match, column.texts[1:])):
+        return True
+    # Fractions are a measurement, such as the quality of steam, and so are the numbers of a flow q.
     return bool(_NAME.fullmatch(name)) and not np.any(column.values % 1 > 0) and (name != "q" or column.is_text())
 
 
@@ -44,10 +48,11 @@ def mark_gaps(column: Column, key: str, quality: Column, file: str) -> Column:
         is_open = np.array([verdict is None for verdict in is_good])
         usual = int(np.argmax(np.bincount(indices) * is_open))
         is_good[usual] = True
-        if others := [label for label, verdict in zip(labels, is_good, strict=True) if verdict is None]:
+        # A quality of 0 throughout is good for some, but bad in OPC DA.
+        if None in is_good or (labels == ["0"] and "qual" in squeezed(key)):
             warn(
-                f"{file}, column {key!r}: its commonest entry, {labels[usual]}, is taken to mean good, and the values "
-                f"marked {listing(others, last='or')} become gaps. If that is wrong, write Good and Bad in that column."
+                f"{file}, column {key!r}: its commonest entry, {labels[usual]}, is taken to mean good, and any other "
+                "makes a gap. If that is wrong, write Good and Bad in that column."
             )
     # A gap that has a text of its own keeps it.
     is_new_gap = ~np.array(is_good, bool)[indices]

@@ -230,7 +230,8 @@ class _Body:
         if not before or not is_cut_short(row, before):
             return self.rows.keeps(row, line)
         # A row that opens with a tag may be cut down to what looks like a footer.
-        if row[0] == before[0] or not self.rows.table.is_remark(row):
+        table = self.rows.table
+        if not table.is_remark(row) or any(other[0].startswith(row[0]) for other in table.rows):
             self._warn_of_cut(line)
         return False
 

@@ -32,7 +32,6 @@ _UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _MOST_DECIMALS_OF_SECONDS = 6
 #: One step back of this many seconds may be the end of summer time.
 _CLOCK_CHANGE = (1800, 3600)
-_HALF_A_DAY = 43200
 
 
 @dataclass
@@ -42,18 +41,14 @@ class TimeAxis:
     t: np.ndarray
     #: The date and time at which `t` is zero.
     start: datetime.datetime | None = None
-    #: Whether these are times of day without dates.
-    is_clock: bool = False
 
-    def is_newest_first(self, rows: np.ndarray | slice = slice(None)) -> bool:
-        """Whether time only ever runs backwards in these rows, and not merely because the clock was set back."""
-        steps = np.diff(self.t[rows])
+    def is_newest_first(self) -> bool:
+        """Whether time only ever runs backwards, and not merely because a clock was set back or passed midnight."""
+        steps = np.diff(self.t)
         back = -steps[steps < 0]
         if not back.size or (steps > 0).any():
             return False
-        if self.is_clock and back.max() > _HALF_A_DAY:
-            return False
-        return not (self.start and back.size == 1 and _CLOCK_CHANGE[0] < back[0] < _CLOCK_CHANGE[1])
+        return back.size > 1 or bool(self.start and not _CLOCK_CHANGE[0] < back[0] < _CLOCK_CHANGE[1])
 
     def check_order(self, table: Table, rows: np.ndarray | None = None, whose: str = "time") -> None:
         """Refuse rows whose time turns round."""
@@ -123,6 +118,24 @@ def take_time(table: Table, keys: list[str]) -> TimeAxis:
         raise table.error(0, f"the dates in column {keys[0]!r} are not within the years 1 to 9999.") from None
 
 
+def warn_of_other_times(table: Table, keys: list[str]) -> None:
+    """Some exports give each column its own times, as in "Time, p, Time, T"."""
+
+    def numbers_of(key: str) -> np.ndarray:
+        return table.stamps[key].nanoseconds if key in table.stamps else table.columns[key].values
+
+    later = table.order[table.order.index(keys[0]) :] if keys else []
+    for before, key, after in zip(later, later[1:], later[2:], strict=False):
+        is_like = key in table.stamps if keys[0] in table.stamps else key.startswith(f"{keys[0]} (")
+        is_between_values = before not in keys and before in table.columns and after in table.columns
+        if is_like and is_between_values and key not in keys and not np.array_equal(*map(numbers_of, (key, keys[0]))):
+            warn(
+                f"{table.name}: every column is given the times in {keys[0]!r}, but {after!r} may have its own in "
+                f"{key!r}. Choose with --time (time= in Python)."
+            )
+            return
+
+
 def _milliseconds(table: Table, key: str) -> list[str]:
     """The column in which some historians keep the milliseconds of whole-second stamps."""
     if np.any(table.stamps[key].nanoseconds % SECOND):
@@ -163,7 +176,7 @@ def _from_stamps(stamps: Stamps) -> TimeAxis:
     t += stamps.nanoseconds - stamps.nanoseconds[first]
     t /= SECOND
     if stamps.days is None:
-        return TimeAxis(t, is_clock=True)
+        return TimeAxis(t)
     midnight = datetime.datetime.fromordinal(int(days[first])).replace(tzinfo=datetime.UTC if stamps.is_utc else None)
     return TimeAxis(t, midnight + datetime.timedelta(microseconds=int(stamps.nanoseconds[first]) // 1000))
 
@@ -180,6 +193,11 @@ def _from_numbers(key: str, column: Column, name: str) -> TimeAxis:
     unit = unit or _unix_unit(values)
     if not unit and (doubt := unread_unit(key, "s")):
         warn(f"{name}, time column {key!r}: {doubt}. State its unit with --unit (units= in Python).")
+    if not unit and values.min() > _UNIX_RANGE[1]:
+        warn(
+            f"{name}: {key!r} is read as seconds, though its numbers are too large for that and are no Unix times. "
+            "State its unit with --unit (units= in Python)."
+        )
     unit = unit or "s"
     try:
         seconds = to_unit(values, unit, "s", False)
