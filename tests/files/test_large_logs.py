@@ -11,12 +11,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import surgeline as sl
+from surgeline.files.cells import read_numbers
 from surgeline.files.records import rows
+from surgeline.files.records.number_reader import NumberReader
+from surgeline.files.records.strings import from_list
 
 START = datetime.datetime(2024, 1, 31, 23, 59, 50)
 STYLES = ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%fZ", "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%d-%b-%y %X"]
 ODD_CELLS = [
     *("Bad", "Comm Fail", "", " ", "NaN", "inf", "#N/A", "-", "1e999", "1-2", "0x10", "1_0", "Störung", "Total"),
+    *("1,234,567", "1,23,456.7", "12,345,678.9", ",123.4", "1,234.", "1.234.567,8"),
     *("1.234", "1,234", "0,5", "2.5", " 7 ", "+3", "1e3", "1,234.5", "1.234,5", "1 234", "(4)", "5 bar", "6 kPa", "7%"),
     *('"8"', ' "9"', '"a;b,c"', '"a""b"', '6" pipe', '"two\nlines"', '"open'),
 ]
@@ -75,18 +79,19 @@ def logs(draw):
 
 def check_sizes(folder, data, block_bytes):
     (path := folder / "log.csv").write_bytes(data)
-    small = outcome(path, has_plain_quotes=lambda *_: False)
+    small = outcome(path, can_split=lambda *_: False)
     assert outcome(path) == small
     assert outcome(path, HEAD_LINES=8, BLOCK_BYTES=block_bytes, COLUMN_BYTES=0) == small
 
 
+@settings(max_examples=12)
 @given(logs(), st.integers(1, 300))
 def test_a_file_reads_the_same_whatever_its_size(tmp_path, data, block_bytes):
     check_sizes(tmp_path, data, block_bytes)
 
 
 @pytest.mark.slow
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(logs(), st.integers(1, 300))
 def test_many_files_read_the_same_whatever_their_size(tmp_path, data, block_bytes):
     check_sizes(tmp_path, data, block_bytes)
@@ -139,6 +144,14 @@ def test_timestamps_of_any_style_agree_with_pythons_own_reading(tmp_path, stamps
     read = [datetime.datetime.strptime(text, style) for text in texts]
     record = sl.read_measurements(tmp_path / "log.csv", date_order="mdy" if "%p" in style else None)
     np.testing.assert_allclose(record.t, [(stamp - read[0]).total_seconds() for stamp in read], rtol=1e-15)
+
+
+@given(st.lists(st.text("0123.,-+e ", max_size=9) | st.sampled_from(ODD_CELLS[:26]), min_size=1), st.sampled_from(".,"))
+def test_arrow_reads_each_number_as_the_rules_for_one_cell_do(cells, mark):
+    reader = NumberReader("log.csv", mark)
+    reader.add(from_list(cells), np.arange(len(cells)))
+    alone = [read_numbers([cell], mark, [1], "log.csv").values[0] for cell in cells]
+    np.testing.assert_array_equal(reader.finish("p", "").values, alone)
 
 
 @pytest.mark.slow

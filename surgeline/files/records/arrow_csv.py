@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from surgeline.files.records.strings import Strings
+from surgeline.files.records.strings import Strings, is_among
 
 _NEWLINE = ord("\n")
 _QUOTE = ord('"')
 _SPACE = ord(" ")
+_PLAIN_WORDS = b"\t\n" + bytes(range(_SPACE, 128)).replace(b'"', b"")
+
+
+def can_split(data: bytes, separator: str) -> bool:
+    """Whether Arrow finds the same cells in these lines as `sheets.split_rows`."""
+    if separator != " ":
+        return separator.isascii() and _has_plain_quotes(data, separator)
+    # Between spaces, quotations and the space inside a timestamp follow rules that Arrow does not have.
+    has_stamps = b":" in data and re.search(rb" \d\d?:", data)
+    return not has_stamps and not data.translate(None, _PLAIN_WORDS)
 
 
 def split_columns(data: bytes, separator: str, length: int) -> tuple[list[Strings], np.ndarray]:
-    """The columns of those lines that have `length` cells or are empty, and which of all the lines those are."""
+    """The columns of those rows that have `length` cells or are empty, and which of all the rows those are."""
+    if separator == " ":
+        data = _single_spaced(data)
     others = []
 
     def leave_out(row: pyarrow.csv.InvalidRow) -> str:
@@ -36,20 +50,20 @@ def split_columns(data: bytes, separator: str, length: int) -> tuple[list[String
     ], is_usual
 
 
-def has_plain_quotes(data: bytes, separator: str) -> bool:
-    """Whether every quotation is a whole cell within one line. CSV readers differ on the others."""
+def _has_plain_quotes(data: bytes, separator: str) -> bool:
+    """Whether every quotation is a whole cell. CSV readers differ on the others."""
     if _QUOTE not in data:
         return True
     text = np.frombuffer(data, np.uint8)
     quotes = np.flatnonzero(text == _QUOTE)
-    if np.any(np.searchsorted(quotes, np.flatnonzero(text == _NEWLINE)) % 2):
+    if len(quotes) % 2:
         return False
     # A doubled quotation mark closes and opens at once. The last newline also stands in before the first cell.
-    is_edge = np.isin(np.arange(256), [ord(separator), _NEWLINE, _QUOTE])
-    return bool(is_edge[text[quotes[::2] - 1]].all() and is_edge[text[quotes[1::2] + 1]].all())
+    neighbours = np.append(text.take(quotes[::2] - 1), text.take(quotes[1::2] + 1))
+    return bool(is_among(neighbours, f'{separator}\n"'.encode()).all())
 
 
-def single_spaced(data: bytes) -> bytes:
+def _single_spaced(data: bytes) -> bytes:
     """Lines with one space between their words, and none around them."""
     text = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
     text = text[(text != _SPACE) | (np.roll(text, -1) > _SPACE)]

@@ -107,9 +107,8 @@ def _fed(
 
 def _finished(source: Source, readers: list[_ColumnReader], lines: list[np.ndarray]) -> Table:
     table = Table(source.sheet.name, {}, {}, np.concatenate(lines))
-    for number, (key, unit) in enumerate(zip(source.names, source.units, strict=True), 1):
-        # Each reader's blocks are freed as soon as they are joined.
-        column = readers.pop(0).finish(key, unit)
+    for number, (key, unit, reader) in enumerate(zip(source.names, source.units, readers, strict=True), 1):
+        column = reader.finish(key, unit)
         is_padding = key == f"column {number}" and isinstance(column, Column) and column.is_blank()
         if not is_padding:
             table.add(key, column)

@@ -55,12 +55,14 @@ class Column:
     def labels(self) -> tuple[list[str], np.ndarray]:
         """The different cells as text, numbers too, and each row's index among them."""
         is_number = ~np.isnan(self.values)
-        numbers, indices = np.unique(self.values[is_number], return_inverse=True)
-        codes = np.zeros(len(self), np.int32) if self.codes is None else self.codes.astype(np.int32)
-        codes[is_number] = len(self.texts) + indices
+        numbers = np.unique(self.values[is_number])
         labels = ["", *self.texts[1:], *(f"{number:.15g}" for number in numbers)]
-        is_used = np.bincount(codes, minlength=len(labels)) > 0
-        renumbered = np.cumsum(is_used, dtype=np.int32) - 1
+        codes = np.zeros(len(self), np.min_scalar_type(len(labels)))
+        codes[:] = 0 if self.codes is None else self.codes
+        codes[is_number] = len(self.texts) + np.searchsorted(numbers, self.values[is_number])
+        is_used = np.zeros(len(labels), bool)
+        is_used[codes] = True
+        renumbered = (np.cumsum(is_used) - 1).astype(codes.dtype)
         return [labels[code] for code in np.flatnonzero(is_used)], renumbered[codes]
 
     def take(self, rows: np.ndarray | slice) -> Column:

@@ -74,7 +74,7 @@ def pivot(table: Table, axis: TimeAxis | None) -> Layout | None:
     # Without times, each tag's first value goes into the first row, and so on.
     times = axis or TimeAxis(np.zeros(len(table.lines)))
     own_rows = _rows_by_tag(table, tags, times)
-    t, places = _common_times([times.t[rows] for rows in own_rows])
+    t, places = _common_times(times.t, own_rows)
     layout = Layout({}, t if axis else None, len(t))
     unit_labels = table.columns[units[0]].labels() if units else None
     for key in measured:
@@ -178,6 +178,8 @@ def _rows_by_tag(table: Table, tags: _Tags, axis: TimeAxis) -> list[np.ndarray]:
         steps = np.diff(axis.t[rows])
         back += np.count_nonzero(steps < 0)
         forward += np.count_nonzero(steps > 0)
+    if not back:
+        return groups
     if back > 1 and not forward:
         return [rows[::-1] for rows in groups]
     # With repeated times, sorting could mix the two hours of a clock change.
@@ -190,20 +192,25 @@ def _rows_by_tag(table: Table, tags: _Tags, axis: TimeAxis) -> list[np.ndarray]:
     return groups
 
 
-def _common_times(times: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+def _common_times(t: np.ndarray, own_rows: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """All times in order, and where each tag's stand among them. A time is there as often as any one tag repeats it."""
-    if all(np.array_equal(own, times[0]) for own in times):
-        return times[0], [np.arange(len(times[0]))] * len(times)
-    different = np.unique(np.concatenate(times))
-    counts = np.zeros(len(different), np.int32)
-    found = []
-    for own in times:
-        index = np.searchsorted(different, own).astype(np.int32)
-        repeat = (np.arange(len(own)) - np.searchsorted(own, own)).astype(np.int32)
-        np.maximum.at(counts, index, repeat + 1)
-        found.append((index, repeat))
+    # Timsort takes linear time on rows that are sorted by time, or by tag and time.
+    order = np.argsort(t, kind="stable")
+    t = t[order]
+    is_new = np.append(True, t[1:] > t[:-1])
+    ranks = np.empty(len(t), np.int32)
+    ranks[order] = np.cumsum(is_new, dtype=np.int32) - 1
+    del order
+    t = t[is_new]
+    places = [ranks[rows] for rows in own_rows]
+    if all(np.diff(own).all() for own in places):
+        return t, places
+    repeats = [(np.arange(len(own)) - np.searchsorted(own, own)).astype(np.int32) for own in places]
+    counts = np.zeros(len(t), np.int32)
+    for own, repeat in zip(places, repeats, strict=True):
+        np.maximum.at(counts, own, repeat + 1)
     first = np.cumsum(counts, dtype=np.int32) - counts
-    return np.repeat(different, counts), [first[index] + repeat for index, repeat in found]
+    return np.repeat(t, counts), [first[own] + repeat for own, repeat in zip(places, repeats, strict=True)]
 
 
 def _unit_of(tag: str, rows: np.ndarray, labels: list[str], indices: np.ndarray, table: Table) -> str:

@@ -14,7 +14,18 @@ import pyarrow.compute as pc
 from surgeline.errors import warn
 from surgeline.files.cells import decimal_marks, plain, read_numbers
 from surgeline.files.records.columns import Column
-from surgeline.files.records.strings import Strings, bytes_of, distinct, from_bytes, matches, selected, to_numpy
+from surgeline.files.records.strings import (
+    DIGITS,
+    Strings,
+    bytes_of,
+    distinct,
+    from_bytes,
+    has_ends,
+    is_among,
+    matches,
+    selected,
+    to_numpy,
+)
 
 #: A column keeps this many different texts apart. Further ones, as in a column of messages, count as one.
 MOST_TEXTS = 65_000
@@ -22,11 +33,8 @@ MOST_TEXTS = 65_000
 LARGEST_EXACT = 2.0**53
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-_GROUPED = r"^-?[1-9]\d{0,2}(,\d{3})+\.\d+$"
 # By decimal mark, what makes it a point. Where the mark is not known, no number that has one is plain.
 _TO_POINT = {",": bytes.maketrans(b".,", b",."), None: bytes.maketrans(b".,", b"??")}
-_CAN_OPEN = np.isin(np.arange(256), list(b"0123456789+-."))
-_CAN_CLOSE = np.isin(np.arange(256), list(b"0123456789."))
 
 
 class NumberReader:
@@ -42,38 +50,52 @@ class NumberReader:
         self.unit = ""
         self.unit_cells: list[str] = []
         self.texts: dict[str, int] = {}
-        self.value_blocks: list[np.ndarray] = []
+        # A bytearray grows in place, where joining blocks would hold them twice.
+        self.values = bytearray()
+        self.length = 0
+        self.exact = bytearray()
         self.code_blocks: list[np.ndarray] = []
-        self.exact_blocks: list[np.ndarray] = []
 
     def add(self, cells: Strings, lines: np.ndarray) -> None:
         values = np.full(len(cells), np.nan) if self.as_text else _plain_numbers(cells, self.mark)
-        is_odd = ~np.isfinite(values)
-        self.has_bare_numbers = self.has_bare_numbers or bool(values[~is_odd].any())
-        codes = np.zeros(len(cells), np.uint8)
-        if is_odd.any():
-            texts, first_rows, indices = distinct(selected(cells, is_odd))
-            numbers = self._numbers(texts, lines[is_odd][first_rows])
-            own = [self._code(text) if is_gap else 0 for text, is_gap in zip(texts, np.isnan(numbers), strict=True)]
-            codes = codes.astype(np.min_scalar_type(len(self.texts)))
-            values[is_odd] = numbers[indices]
-            codes[is_odd] = np.array(own, codes.dtype)[indices]
-        elif values[0] > LARGEST_EXACT:
-            with contextlib.suppress(pa.ArrowInvalid):
-                self.exact_blocks.append(to_numpy(pc.ascii_trim_whitespace(cells), np.int64))
-        self.value_blocks.append(values)
+        odd = np.flatnonzero(~np.isfinite(values))
+        self.has_bare_numbers = self.has_bare_numbers or bool(np.any(np.abs(values) > 0))
+        if len(odd) == len(cells):
+            values, codes = self._odd(cells, lines)
+        elif len(odd):
+            values[odd], own = self._odd(selected(cells, odd), lines[odd])
+            codes = np.zeros(len(cells), own.dtype)
+            codes[odd] = own
+        else:
+            codes = np.zeros(len(cells), np.uint8)
+            if values[0] > LARGEST_EXACT:
+                with contextlib.suppress(pa.ArrowInvalid):
+                    self.exact += to_numpy(pc.ascii_trim_whitespace(cells), np.int64).data
+        # A column takes no room for its values until it has a number.
+        if self.values or not codes.all():
+            self.values += np.full(self.length - len(self.values) // values.itemsize, np.nan).data
+            self.values += values.data
+        self.length += len(cells)
         self.code_blocks.append(codes)
 
     def finish(self, key: str, header_unit: str) -> Column:
-        column = Column(np.concatenate(self.value_blocks), self.unit or header_unit)
+        values = np.frombuffer(self.values) if self.values else np.broadcast_to(np.nan, self.length)
+        column = Column(values, self.unit or header_unit)
         if self.texts:
             column.codes = np.concatenate(self.code_blocks)
             column.texts += self.texts
-        if len(self.exact_blocks) == len(self.value_blocks):
-            column.exact = np.concatenate(self.exact_blocks)
+        if len(self.exact) == len(self.values) > 0:
+            column.exact = np.frombuffer(self.exact, np.int64)
         if self.unit == "%" != header_unit and self.has_bare_numbers:
             warn(f"{self.name}, column {key!r}: only some cells are in per cent, and the others are read as such too.")
         return column
+
+    def _odd(self, cells: Strings, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the codes of cells that are no plain numbers."""
+        texts, first_rows, indices = distinct(cells)
+        numbers = self._numbers(texts, lines[first_rows])
+        codes = [self._code(text) if is_gap else 0 for text, is_gap in zip(texts, np.isnan(numbers), strict=True)]
+        return numbers.take(indices), np.array(codes, np.min_scalar_type(len(self.texts))).take(indices)
 
     def _numbers(self, texts: list[str], lines: np.ndarray) -> np.ndarray:
         if self.as_text:
@@ -103,21 +125,26 @@ def _plain_numbers(cells: Strings, mark: str | None) -> np.ndarray:
     if mark != ".":
         data = data.translate(_TO_POINT[mark])
         cells = from_bytes(data, bounds)
-    if b" " in data or b"," in data:
+    if b"," in data:
+        cells = _without_thousands_marks(data, bounds)
+    if b" " in data:
         cells = pc.ascii_trim_whitespace(cells)
-        if b"," in data:
-            cells = pc.if_else(pc.match_substring_regex(cells, _GROUPED), pc.replace_substring(cells, ",", ""), cells)
-        data, bounds = bytes_of(cells)
     values = np.full(len(cells), np.nan)
-    if not data:
-        return values
-    # The first and the last byte tell most text from numbers, at a tenth of the cost of a pattern.
-    text = np.frombuffer(data, np.uint8)
-    is_plain = _CAN_OPEN.take(text.take(bounds[:-1], mode="clip")) & _CAN_CLOSE.take(text.take(bounds[1:] - 1))
-    is_plain &= bounds[1:] > bounds[:-1]
+    is_plain = has_ends(cells, DIGITS + b"+-.", DIGITS + b".")
     try:
         values[is_plain] = to_numpy(cells if is_plain.all() else selected(cells, is_plain), np.float64)
     except pa.ArrowInvalid:
         is_plain = matches(cells, _PLAIN)
         values[is_plain] = to_numpy(selected(cells, is_plain), np.float64)
     return values
+
+
+def _without_thousands_marks(data: bytes, bounds: np.ndarray) -> Strings:
+    """The cells without each comma that follows a digit and stands four places before a point or another comma."""
+    text = np.frombuffer(data, np.uint8)
+    commas = np.flatnonzero(text == ord(","))
+    cell = np.searchsorted(bounds, commas, side="right") - 1
+    is_mark = (commas > bounds[cell]) & (commas + 5 < bounds[cell + 1])
+    is_mark &= is_among(text[commas - 1], DIGITS) & is_among(text.take(commas + 4, mode="clip"), b".,")
+    removed = np.cumsum(np.bincount(cell[is_mark] + 1, minlength=len(bounds)), dtype=np.int32)
+    return from_bytes(np.delete(text, commas[is_mark]), bounds - removed)

@@ -33,10 +33,10 @@ def squeezed(key: str) -> str:
 
 def is_quality(key: str, column: Column) -> bool:
     name = squeezed(key)
-    if column.is_text() and all(map(_PLAIN_VERDICT.match, column.texts[1:])):
-        return True
+    if column.is_text():
+        return bool(_NAME.fullmatch(name)) or all(map(_PLAIN_VERDICT.match, column.texts[1:]))
     # Fractions are a measurement, such as the quality of steam, and so are the numbers of a flow q.
-    return bool(_NAME.fullmatch(name)) and not np.any(column.values % 1 > 0) and (name != "q" or column.is_text())
+    return bool(_NAME.fullmatch(name)) and name != "q" and not np.any(column.values > np.floor(column.values))
 
 
 def mark_gaps(column: Column, key: str, quality: Column, file: str) -> Column:
@@ -61,7 +61,7 @@ def mark_gaps(column: Column, key: str, quality: Column, file: str) -> Column:
     is_new_gap &= ~has_own_text[codes]
     texts = column.texts + [f"{key} {label}" if _is_code(label) else label for label in labels]
     codes = codes.astype(np.min_scalar_type(len(texts)))
-    codes[is_new_gap] = len(column.texts) + indices[is_new_gap]
+    codes[is_new_gap] = len(column.texts) + indices[is_new_gap].astype(codes.dtype)
     return Column(np.where(is_new_gap, np.nan, column.values), column.unit, codes, texts)
 
 

@@ -16,9 +16,9 @@ import pyarrow as pa
 
 from surgeline.errors import SurgelineError, warn
 from surgeline.files.foreign_formats import refuse_foreign
-from surgeline.files.records.arrow_csv import has_plain_quotes, single_spaced, split_columns
+from surgeline.files.records.arrow_csv import can_split, split_columns
 from surgeline.files.records.blocks import Block, Source, block_of
-from surgeline.files.records.strings import Strings, from_bytes, matches, selected
+from surgeline.files.records.strings import DIGITS, Strings, from_bytes, has_ends, matches, selected
 from surgeline.files.records.time_axis import is_time_name
 from surgeline.files.records.timestamps import MONTH, is_timestamp
 from surgeline.files.sheets import OpenQuote, Sheet, is_comment, split_rows, split_text
@@ -35,9 +35,11 @@ LONGEST_LINE = 16 << 20
 _WANTED = "a table of measurements"
 _HEAD_BLOCK_BYTES = 1 << 14
 _WORKBOOK_BLOCK_ROWS = 50_000
-# Python and Arrow both read these two patterns, without regard to case.
-_TIME = rf"^ *(?:[-+]?\d[\d.,]*(?:e[-+]?\d+)? *$|\d+[-/.]\w+[-/.]\d|(?:\d|{MONTH}[-/. ]+\d)[^:]{{0,24}}:\d\d)"
-_NOTE = r"^ *(?:[#%/!`]|(?:" + TOTAL.pattern + r"):? *$)"
+# A cell that holds a time, in a pattern that both Python and Arrow read. Its first branch is `_TIME_ENDS`.
+_TIME = rf"^\d(?s:.*)[\dzm]$|^ *(?:[-+]?\d[\d.,]*(?:e[-+]?\d+)? *$|(?:\d|{MONTH}[-/. ]+\d)[^:]{{0,24}}:\d\d)"
+_TIME_ENDS = DIGITS, DIGITS + b"ZM"
+_TOTAL = rf"^ *(?:{TOTAL.pattern}):? *$"
+_COMMENT = r"^\s*[#%/!`]"
 
 
 @dataclass
@@ -47,13 +49,14 @@ class _Rows:
     table: CellTable
     #: The column of times, or the first.
     key: int
+    has_stamps: bool
     #: The usual number of cells in a row.
     length: int
 
     def keeps(self, row: list[str], line: int) -> bool:
         # A tag may have any name, and a row may be all gaps but for its time.
         has_time = len(row) == self.length and re.match(_TIME, row[self.key], re.I | re.A)
-        is_data = has_time and (is_timestamp(row[self.key]) or not re.match(_NOTE, row[0], re.I))
+        is_data = has_time and (self.has_stamps or not re.match(_TOTAL, row[0], re.I))
         if not is_data and self.table.is_remark(row):
             return False
         self.table.check_row(row, line)
@@ -61,9 +64,13 @@ class _Rows:
 
     def plainly_kept(self, columns: list[Strings]) -> np.ndarray:
         """Those rows of the usual length that `keeps` would pass without a closer look."""
-        kept = matches(columns[self.key], _TIME)
+        kept = has_ends(columns[self.key], *_TIME_ENDS)
+        kept[~kept] = matches(selected(columns[self.key], ~kept), _TIME)
         if self.key:
-            kept &= ~matches(columns[0], _NOTE)
+            may_be_comment = has_ends(columns[0], b" \t#%/!`")
+            kept[may_be_comment] &= ~matches(selected(columns[0], may_be_comment), _COMMENT)
+        if self.key and not self.has_stamps:
+            kept &= ~matches(columns[0], _TOTAL)
         for beyond_header in columns[len(self.table.names) :]:
             kept &= ~matches(beyond_header, r"\d")
         return kept
@@ -100,7 +107,7 @@ def _judge(table: CellTable) -> _Rows:
     usual = next(row for row in table.rows if len(row) == length)
     stamps = [index for index, cell in enumerate(usual) if is_timestamp(cell)]
     named = [index for index, key in enumerate(table.names[:length]) if is_time_name(key)]
-    return _Rows(table, [*stamps, *named, 0][0], length)
+    return _Rows(table, [*stamps, *named, 0][0], bool(stamps), length)
 
 
 def _head(data: bytes, name: str) -> str:
@@ -143,26 +150,29 @@ class _Body:
         last_row: list[str] = []
         # The lines of a row whose quoted cell goes on in the next block.
         carried = ""
-        for whole_lines in self._texts():
-            text = carried + whole_lines
+        for text in self._texts():
+            is_ending = not text.endswith("\n")
+            text = carried + text
             carried = ""
-            if not whole_lines.endswith("\n"):
+            if is_ending:
                 block = self._ending(text, line, last_row)
             else:
+                count = text.count("\n")
                 try:
-                    block, row = self._by_arrow(text, line) or self._by_python(text, line)
+                    block, row = self._by_arrow(text, line, count) or self._by_python(text, line)
                 except OpenQuote as error:
-                    carried = text.split("\n", error.line - line)[-1]
+                    count = error.line - line
+                    carried = text.split("\n", count)[-1]
                     if len(carried) > LONGEST_LINE:
                         raise
-                    text = text.removesuffix(carried)
-                    block, row = self._by_python(text, line)
+                    block, row = self._by_python(text.removesuffix(carried), line)
                 last_row = row or last_row
-                line += text.count("\n")
+                line += count
             if len(block.lines):
                 yield block
 
     def _texts(self) -> Iterator[str]:
+        """Blocks of whole lines, and at last whatever follows the last newline."""
         size = min(max(BLOCK_BYTES, COLUMN_BYTES * self.rows.length), LONGEST_LINE)
         above = self.rows.table.first_line - 1
         for text in decode_blocks(self.data, self.sheet.name, size):
@@ -181,39 +191,31 @@ class _Body:
         rows = self.rows.judged(self._split(text, line))
         return self.rows.block(rows), rows[-1][1] if rows else []
 
-    def _by_arrow(self, text: str, line: int) -> tuple[Block, list[str]] | None:
-        """The same as `_by_python`, or None if Arrow might split these lines differently."""
-        separator = self.sheet.separator
+    def _by_arrow(self, text: str, line: int, count: int) -> tuple[Block, list[str]] | None:
+        """The same as `_by_python`, or None if Arrow might split these `count` lines differently."""
         data = text.encode()
-        if separator == " ":
-            # There, quotation marks and the space inside a timestamp follow rules that Arrow does not have.
-            if not data.isascii() or re.search(rb'["\x0b-\x1f]| \d\d?:', data):
-                return None
-            data = single_spaced(data)
-        if self.sheet.padded_width or not separator.isascii() or not has_plain_quotes(data, separator):
+        if self.sheet.padded_width or not can_split(data, self.sheet.separator):
             return None
-        columns, is_usual = split_columns(data, separator, self.rows.length)
+        columns, is_usual = split_columns(data, self.sheet.separator, self.rows.length)
+        if len(is_usual) != count:
+            # A quoted cell has several lines.
+            return None
         is_plain = self.rows.plainly_kept(columns)
         is_done = is_usual.copy()
         is_done[is_usual] = is_plain
-        count = len(self.rows.table.names)
+        width = len(self.rows.table.names)
         empty = from_bytes(b"", np.zeros(len(is_plain) + 1, np.int32))
-        columns = (columns + [empty] * (count - len(columns)))[:count]
+        columns = (columns + [empty] * (width - len(columns)))[:width]
         lines = (line + np.flatnonzero(is_done)).astype(np.int32)
         if is_done.all():
-            return Block(columns, lines), self._split(text[text.rfind("\n", 0, -1) + 1 :], line)[0][1]
+            last_line = text[text.rfind("\n", 0, -1) + 1 :]
+            return Block(columns, lines), self._split(last_line, line)[0][1]
 
         texts = text.split("\n")
-        others = [row for index in np.flatnonzero(~is_done).tolist() for row in self._split(texts[index], line + index)]
-        rest = self.rows.block(self.rows.judged(others))
-        lines = np.concatenate([lines, rest.lines])
-        order = np.argsort(lines, kind="stable")
-        columns = [
-            selected(pa.concat_arrays([selected(cells, is_plain), more]), order)
-            for cells, more in zip(columns, rest.columns, strict=True)
-        ]
-        last_row = self._split(texts[lines.max() - line], line)[0][1] if len(lines) else []
-        return Block(columns, lines[order]), last_row
+        doubtful = [index for index in np.flatnonzero(~is_done).tolist() if texts[index]]
+        rest = self.rows.judged([row for index in doubtful for row in self._split(texts[index], line + index)])
+        block = _merged(Block([selected(cells, is_plain) for cells in columns], lines), self.rows.block(rest))
+        return block, self._split(texts[block.lines[-1] - line], line)[0][1] if len(block.lines) else []
 
     def _ending(self, text: str, line: int, before: list[str]) -> Block:
         """The row after the last newline, unless it is cut short, as in a log that is still being written."""
@@ -239,3 +241,13 @@ class _Body:
         if not self.has_warned:
             warn(f"{self.sheet.name}, line {line}: the file ends in the middle of this row, which is left out.")
         self.has_warned = True
+
+
+def _merged(first: Block, second: Block) -> Block:
+    """The rows of both, in the order of their lines."""
+    if not len(second.lines):
+        return first
+    lines = np.concatenate([first.lines, second.lines])
+    order = np.argsort(lines, kind="stable")
+    pairs = zip(first.columns, second.columns, strict=True)
+    return Block([selected(pa.concat_arrays(pair), order) for pair in pairs], lines[order])

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from surgeline.errors import SurgelineError
 from surgeline.files.cells import plain
 from surgeline.files.records.columns import LONGEST_GAP_TEXT, Stamps
-from surgeline.files.records.strings import Strings, bytes_of, distinct, from_bytes, selected, to_numpy
+from surgeline.files.records.strings import Strings, bytes_of, distinct, from_bytes, is_among, selected, to_numpy
 from surgeline.files.records.timestamps import SECOND, Date, Timestamp, ordinals, read_timestamp
 
 _ZERO = ord("0")
@@ -31,8 +31,9 @@ class StampReader:
         #: Each different date's index, and the line and cell in which it first stands.
         self.dates: dict[Date | None, int] = {}
         self.places: list[tuple[int, str]] = []
-        self.date_blocks: list[np.ndarray] = []
-        self.clock_blocks: list[np.ndarray] = []
+        #: Each row's index among the dates, and its time of day.
+        self.date_indices = bytearray()
+        self.clocks = bytearray()
 
     def add(self, cells: Strings, lines: np.ndarray) -> None:
         if self.fault:
@@ -54,21 +55,20 @@ class StampReader:
             self.has_clock |= stamp.has_clock
             dates.append(self.dates[stamp.date])
             clocks.append(stamp.nanoseconds)
-        self.date_blocks.append(np.array(dates, np.int32)[indices])
-        self.clock_blocks.append(np.array(clocks, np.int64)[indices] + within)
+        self.date_indices += np.array(dates, np.int32).take(indices).data
+        self.clocks += (np.array(clocks, np.int64).take(indices) + within).data
 
     def finish(self) -> Stamps:
         dates = [date for date in self.dates if date]
-        nothing = np.zeros(0, np.int32)
-        days = nothing if dates else None
+        days = np.zeros(0, np.int32) if dates else None
         if dates and not self.fault:
             try:
                 found = ordinals(dates, self.order, lambda index, problem: self._error(*self.places[index], problem))
-                days = np.array(found, np.int32)[np.concatenate(self.date_blocks)]
+                days = np.array(found, np.int32)[np.frombuffer(self.date_indices, np.int32)]
             except SurgelineError as error:
                 self.fault = error
         is_utc = bool(self.first and self.first.is_utc)
-        return Stamps(days, np.concatenate(self.clock_blocks or [nothing]), self.has_clock, is_utc, self.fault)
+        return Stamps(days, np.frombuffer(self.clocks, np.int64), self.has_clock, is_utc, self.fault)
 
     def _problem(self, stamp: Timestamp | None) -> str:
         if not self.first:
@@ -97,15 +97,17 @@ def _split_off_minutes(cells: Strings) -> tuple[Strings, np.ndarray]:
     nanoseconds = np.zeros(len(cells), np.int64)
 
     def is_at(offset: int, signs: bytes) -> np.ndarray:
-        return np.isin(text[colon + offset], list(signs)) & (offset < room)
+        return is_among(text.take(colon + offset), signs) & (offset < room)
 
     def take_digit(where: np.ndarray, offset: int, below: int, worth: int) -> np.ndarray:
         """Move the digit at this offset from the colon into `nanoseconds`. Returns the rows that had one."""
         place = colon + offset
-        digit = text[place] - np.uint8(_ZERO)
+        byte = text.take(place)
+        digit = byte - np.uint8(_ZERO)
         where = where & (digit < below) & (offset < room)
-        np.add(nanoseconds, digit.astype(np.int64) * worth, out=nanoseconds, where=where)
-        text[place[where]] = _ZERO
+        digit *= where
+        np.add(nanoseconds, digit * np.int64(worth), out=nanoseconds)
+        text[place] = byte - digit
         return where
 
     # In 20240131T2300+05:30, the first colon is that of the offset from UTC.

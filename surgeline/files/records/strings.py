@@ -5,6 +5,7 @@ All goes by way of the buffers. Arrow's own conversions import pandas, which tak
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,13 +15,18 @@ import pyarrow.compute as pc
 
 #: A `pyarrow.StringArray` without nulls.
 Strings = Any
+DIGITS = b"0123456789"
 
 
 def bytes_of(cells: Strings) -> tuple[bytes, np.ndarray]:
     """The cells' text end to end, and the offsets at which each cell starts and the last one ends."""
+    data, bounds = _buffers(cells)
+    return bytes(data[bounds[0] : bounds[-1]]), bounds - bounds[0]
+
+
+def _buffers(cells: Strings) -> tuple[memoryview, np.ndarray]:
     _, offsets, data = cells.buffers()
-    bounds = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
-    return bytes(memoryview(data or b"")[bounds[0] : bounds[-1]]), bounds - bounds[0]
+    return memoryview(data or b""), np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
 
 
 def from_bytes(data: bytes | np.ndarray, bounds: np.ndarray) -> Strings:
@@ -42,6 +48,26 @@ def to_numpy(numbers: pa.Array, kind: type[np.generic]) -> np.ndarray:
 def matches(cells: Strings, pattern: str) -> np.ndarray:
     """Which cells hold this pattern, in any letter case."""
     return to_numpy(pc.match_substring_regex(cells, pattern, ignore_case=True), np.uint8).astype(bool)
+
+
+def has_ends(cells: Strings, first: bytes, last: bytes = b"") -> np.ndarray:
+    """Which cells open with one of the bytes `first`, and close with one of `last`. Far cheaper than a pattern."""
+    data, bounds = _buffers(cells)
+    text = np.frombuffer(data or b" ", np.uint8)
+    found = (bounds[1:] > bounds[:-1]) & is_among(text.take(bounds[:-1], mode="clip"), first)
+    if last and found.any():
+        found &= is_among(text.take(bounds[1:] - 1), last)
+    return found
+
+
+def is_among(text: np.ndarray, signs: bytes) -> np.ndarray:
+    """`np.isin` for bytes, at a fraction of its cost."""
+    return np.frombuffer(text.tobytes().translate(_truth_table(signs)), bool)
+
+
+@functools.cache
+def _truth_table(signs: bytes) -> bytes:
+    return bytes(byte in signs for byte in range(256))
 
 
 def selected(cells: Strings, rows: np.ndarray) -> Strings:

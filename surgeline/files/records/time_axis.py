@@ -171,9 +171,10 @@ def _unnamed_days(table: Table) -> list[str]:
 def _from_stamps(stamps: Stamps) -> TimeAxis:
     days = np.zeros(len(stamps.nanoseconds), np.int8) if stamps.days is None else stamps.days
     # Differences come first, since a float cannot hold the nanoseconds since year one.
-    first = int(np.argmin((days - days[0]) * float(DAY) + (stamps.nanoseconds - stamps.nanoseconds[0])))
-    t = (days - days[first]) * float(DAY)
-    t += stamps.nanoseconds - stamps.nanoseconds[first]
+    t = (days - days[0]) * float(DAY)
+    t += stamps.nanoseconds - stamps.nanoseconds[0]
+    first = np.argmin(t)
+    t -= t[first]
     t /= SECOND
     if stamps.days is None:
         return TimeAxis(t)
