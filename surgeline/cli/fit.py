@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from surgeline.identification import Fit
 
 Words = list[str] | None
+_UNKNOWN = "NAME[=START[:MIN:MAX]]"
 
 
 def command(
@@ -26,7 +28,7 @@ def command(
     estimate: Annotated[
         Words,
         Option(
-            metavar="NAME[=START[:MIN:MAX]]",
+            metavar=_UNKNOWN,
             help="A parameter to estimate, by default from the plant's value; or a state, for its initial value.",
         ),
     ] = None,
@@ -40,6 +42,15 @@ def command(
     steady: Annotated[bool, Option(help="Take each row as a steady operating point.")] = False,
     noise: Annotated[
         Words, Option(metavar="NAME=VALUE", help="A variable's standard deviation; by default it is estimated.")
+    ] = None,
+    offset: Annotated[
+        Words, Option(metavar=_UNKNOWN, help="Estimate the offset of a variable's sensor. NAME==VALUE states it.")
+    ] = None,
+    gain: Annotated[Words, Option(metavar=_UNKNOWN, help="The same for the sensor's gain.")] = None,
+    drift: Annotated[Words, Option(metavar=_UNKNOWN, help="The same for the sensor's drift, such as '2 Pa/h'.")] = None,
+    process_noise: Annotated[
+        Words,
+        Option(metavar=_UNKNOWN, help="The same for a random disturbance of a state. The fit is by prediction errors."),
     ] = None,
     values: options.Set = None,
     initial: options.Initial = None,
@@ -78,7 +89,7 @@ def command(
     converge ends with status 1 and writes no plant file.
     """
     from surgeline import atomic
-    from surgeline.cli.fit_data import MeasurementReader
+    from surgeline.cli.fit_data import MeasurementReader, known_or_unknown
     from surgeline.cli.job import load_job
     from surgeline.identification import fit
     from surgeline.identification.fit_result import tables_of
@@ -92,7 +103,14 @@ def command(
         raise SurgelineError(f"Cannot write {out}: --out is the fitted plant file, whose name must end in .toml.")
     layout = {"time": time, "period": period, "date_order": date_order, "decimal": decimal, "sheet": sheet}
     layout["units"] = options.assignments(units, "--unit")  # type: ignore[assignment]
-    reader = MeasurementReader(job, estimate or [], measured or [], inputs, noise, hold, steady, start, layout)
+    if not (estimate or offset or gain or drift or process_noise):
+        raise SurgelineError("Say what to estimate, as in --estimate plenum.volume or --estimate 'duct.length=2 m'.")
+    sensors: dict[str, Mapping[str, object]] = {"noise": options.assignments(noise, "--noise")}
+    for term, words in (("offset", offset), ("gain", gain), ("drift", drift)):
+        if words:
+            sensors[term] = known_or_unknown(words, f"--{term}")
+    disturbances = known_or_unknown(process_noise or [], "--process-noise")
+    reader = MeasurementReader(job, estimate or [], measured or [], inputs, sensors, hold, steady, start, layout)
     experiments = reader.experiments(data)
     others = reader.experiments(validate or [])
     keywords = {key: value for key, value in job.keywords.items() if key != "initial"}
@@ -105,6 +123,7 @@ def command(
             shooting=shooting,
             starts=starts,
             threads=threads,
+            process_noise=disturbances,
             **keywords,
         )
     # The table ends with the fit's own warnings. Any other is printed here.

@@ -12,7 +12,8 @@ import numpy as np
 from surgeline.cli.job import Job
 from surgeline.cli.options import assignments
 from surgeline.cli.printing import say
-from surgeline.errors import SurgelineError, SurgelineWarning, listing
+from surgeline.compiler.front.weighed import MOLAR_MASS
+from surgeline.errors import SurgelineError, SurgelineWarning, listing, warn
 from surgeline.files.measurements import Measurements, read_measurements
 from surgeline.identification import Experiment, OperatingPoints, Unknown
 from surgeline.identification.differentiated_run import is_settable
@@ -21,7 +22,10 @@ from surgeline.simulation.model import plant_of
 
 
 class MeasurementReader:
-    """How each file is to be read. `layout` holds the keywords of `read_measurements`."""
+    """How each file is to be read.
+
+    `sensors` holds the keywords of an Experiment that describe its sensors, and `layout` those of `read_measurements`.
+    """
 
     def __init__(
         self,
@@ -29,7 +33,7 @@ class MeasurementReader:
         estimate: list[str],
         measured: list[str],
         inputs: list[str] | None,
-        noise: list[str] | None,
+        sensors: dict[str, Any],
         hold: bool,
         steady: bool,
         start: str | None,
@@ -41,7 +45,7 @@ class MeasurementReader:
         self.start = start
         self.layout = layout
         self.plant = plant_of(job.model)
-        unknowns = _unknowns(estimate)
+        unknowns = _unknowns(estimate, "--estimate")
         #: The unknown parameters, and the unknown initial values, which each file has for itself.
         self.estimate = {name: unknown for name, unknown in unknowns.items() if is_settable(self.plant, name)}
         self.starting = {name: unknown for name, unknown in unknowns.items() if name not in self.estimate}
@@ -51,7 +55,9 @@ class MeasurementReader:
             )
         self.measured = assignments([word if "=" in word else f"{word}={word}" for word in measured], "--measured")
         self.inputs = assignments(inputs, "--input")
-        self.noise = assignments(noise, "--noise")
+        self.sensors = sensors
+        if steady and "drift" in sensors:
+            raise SurgelineError("Operating points have no times, so --drift cannot go with --steady.")
 
     def experiments(self, paths: list[Path]) -> list[Experiment | OperatingPoints]:
         stems = Counter(path.stem for path in paths)
@@ -74,19 +80,26 @@ class MeasurementReader:
         )
         _describe(file, measured, inputs)
         if self.steady:
-            return OperatingPoints(samples, inputs=signals, noise=self.noise, name=name)
+            return OperatingPoints(samples, inputs=signals, name=name, **self.sensors)
         tables = {key: self._signal(file, key, values) for key, values in signals.items()}
         initial: Any = self.job.initial
         if self.starting and not isinstance(initial, str):
             initial = {**(initial or {}), **{key: self._start(key, samples, tables) for key in self.starting}}
-        return Experiment(
-            file.t, samples, inputs=tables, initial=initial, start=self.start, noise=self.noise, name=name
-        )
+        return Experiment(file.t, samples, inputs=tables, initial=initial, start=self.start, name=name, **self.sensors)
 
     def _column(self, file: Measurements, name: str, column: str) -> np.ndarray:
         quantity = self.plant.dae.quantity(name)
-        if np.isnan(values := file.column(column, quantity.unit or None, quantity.difference)).all():
+        molar_mass = self.plant.molar_mass(name, self.job.parameters)
+        values = file.column(column, quantity.unit or None, quantity.difference, molar_mass)
+        if np.isnan(values).all():
             raise SurgelineError(f"{file.file}, column {column!r}: it holds no number.")
+        if molar_mass and any(unknown.endswith(MOLAR_MASS) for unknown in self.estimate):
+            if_heavier = file.column(column, quantity.unit or None, quantity.difference, 2 * molar_mass)
+            if not np.array_equal(values, if_heavier, equal_nan=True):
+                warn(
+                    f"{file.file}, column {column!r}: its standard volumes were turned into masses with the plant's "
+                    f"molar mass, {molar_mass:g} kg/mol. They do not follow the estimate of it."
+                )
         return values
 
     def _signal(self, file: Measurements, name: str, values: np.ndarray) -> float | Samples:
@@ -110,15 +123,22 @@ class MeasurementReader:
         return Unknown(float(first), min=unknown.min, max=unknown.max)
 
 
-def _unknowns(words: list[str]) -> dict[str, Unknown]:
-    if not words:
-        raise SurgelineError("Say what to estimate, as in --estimate plenum.volume or --estimate 'duct.length=2 m'.")
+def known_or_unknown(words: list[str], option: str) -> dict[str, Unknown | str]:
+    """A word NAME==VALUE states a value. Any other is an Unknown, as for --estimate."""
+    known = assignments([word.replace("==", "=", 1) for word in words if "==" in word], option)
+    unknowns = _unknowns([word for word in words if "==" not in word], option)
+    if both := [name for name in known if name in unknowns]:
+        raise SurgelineError(f"{option} both states and estimates {listing(both)}.")
+    return {**known, **unknowns}
+
+
+def _unknowns(words: list[str], option: str) -> dict[str, Unknown]:
     unknowns: dict[str, Unknown] = {}
     for word in [part for typed in words for part in ([typed] if "=" in typed else typed.split(","))]:
         name, _, rest = word.partition("=")
         numbers = [number.strip() or None for number in rest.split(":")]
         if len(numbers) > 3 or name.strip() in unknowns:
-            raise SurgelineError(f"--estimate takes NAME[=START[:MIN:MAX]], and each NAME once, but got {word!r}.")
+            raise SurgelineError(f"{option} takes NAME[=START[:MIN:MAX]], and each NAME once, but got {word!r}.")
         start, low, high = [*numbers, None, None][:3]
         unknowns[name.strip()] = Unknown(start, min=low, max=high)
     return unknowns

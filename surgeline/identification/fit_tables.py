@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from surgeline.formatting.text_tables import html_table, text_lines
+from surgeline.identification.prediction.search import PREDICTION_ERRORS
 from surgeline.identification.unknowns import CheckedUnknown
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ def tabulate(fit: Fit, unknowns: Sequence[CheckedUnknown]) -> FitTables:
 def _headline(fit: Fit) -> str:
     samples = sum(len(comparison.measured) for comparison in fit.comparisons)
     if not fit.values:
-        return f"Compared with {samples} samples."
+        how = f", by {fit.method}" if fit.method == PREDICTION_ERRORS else ""
+        return f"Compared with {samples} samples{how}."
     state = "Converged" if fit.converged else "DID NOT CONVERGE"
     return f"{state} on {samples} samples after {fit.iterations} iterations, by {fit.method}."
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from surgeline.errors import SurgelineError
 from surgeline.identification import Comparison, Fit
+from surgeline.identification.prediction.search import PREDICTION_ERRORS
 from surgeline.plots.figures import BLUE, GREY, INK, RED, axis_label, new_figure
 
 if TYPE_CHECKING:
@@ -22,11 +23,13 @@ def fit_figure(fit: Fit) -> Figure:
     if not isinstance(fit, Fit):
         raise SurgelineError(f"fit_figure takes the result of sl.fit, not a {type(fit).__name__}.")
     shown = fit.comparisons[:MOST_PANELS]
+    # Predictions follow the samples even where the model is poor, so they must not pass for a run of it.
+    label = "prediction from earlier samples" if fit.method == PREDICTION_ERRORS else "model"
     with new_figure(11, 2.5 * len(shown) + 0.9) as figure:
         for comparison, axes in zip(
             shown, figure.subplots(len(shown), 2, squeeze=False, width_ratios=(5, 3)), strict=True
         ):
-            _draw(comparison, *axes)
+            _draw(comparison, label, *axes)
         figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, markerscale=1.5)
         notes = [] if fit.converged else ["The fit did not converge."]
         if len(shown) < len(fit.comparisons):
@@ -36,7 +39,7 @@ def fit_figure(fit: Fit) -> Figure:
     return figure
 
 
-def _draw(comparison: Comparison, both: Axes, left_over: Axes) -> None:
+def _draw(comparison: Comparison, label: str, both: Axes, left_over: Axes) -> None:
     count = len(comparison.measured)
     timed = comparison.t is not None
     x = np.arange(1, count + 1) if comparison.t is None else comparison.t
@@ -52,11 +55,11 @@ def _draw(comparison: Comparison, both: Axes, left_over: Axes) -> None:
     usual = np.maximum(np.median(widths) if count > 1 else 0, np.maximum(np.r_[0, widths[:-1]], np.r_[widths[1:], 0]))
     gaps = np.flatnonzero(widths > 8 * usual) + 1
     line = (np.insert(values.astype(float), gaps, np.nan) for values in (x, comparison.fitted))
-    both.plot(*line, "-" if timed else "+", color=BLUE, label="model")
+    both.plot(*line, "-" if timed else "+", color=BLUE, label=label)
     both.set_ylabel(axis_label(comparison.name, comparison.unit))
     both.set_title(comparison.name + (f" in experiment {comparison.experiment}" if comparison.experiment else ""))
     left_over.axhline(0, color=INK, linewidth=0.8)
     left_over.plot(x, comparison.measured - comparison.fitted, color=RED, **dots)
-    left_over.set_title(f"Measured less model: rms {comparison.rmse:.3g} {comparison.unit}".rstrip())
+    left_over.set_title(f"Measured less {label.split()[0]}: rms {comparison.rmse:.3g} {comparison.unit}".rstrip())
     for axes in (both, left_over):
         axes.set_xlabel("time [s]" if timed else "point")

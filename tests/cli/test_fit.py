@@ -127,3 +127,44 @@ def test_doubts_go_into_the_fitted_plant(tmp_path):
     assert fit("a.csv", "--estimate", "plenum.volume,throttle.gain", "--out", "fitted.toml") == 0
     assert "# Warning of the fit: The data cannot separate plenum.volume" in (tmp_path / "fitted.toml").read_text()
     assert volume_in("fitted.toml") > 0
+
+
+def estimate_of(name, printed):
+    """From the row of the table that begins with this name."""
+    return float(next(line for line in printed.splitlines() if line.startswith(name)).split()[2])
+
+
+def test_a_sensors_terms_are_estimated_or_stated(tmp_path, capsys):
+    write("b.csv", "time,plenum.p", T, 1.02 * pressure() + 5000 + 200 * T)
+    sensor = "--offset", "plenum.p=0 bar:-1 bar:1 bar", "--gain", "plenum.p==102 %", "--drift", "plenum.p==0.12 bar/min"
+    assert fit("b.csv", "--estimate", "plenum.volume", *sensor, "--out", "fitted.toml", "--report", "fit.html") == 0
+    assert estimate_of("offset(plenum.p)", capsys.readouterr().out) == pytest.approx(5000, abs=100)
+    assert volume_in("fitted.toml") == pytest.approx(VOLUME, rel=2e-3)
+    assert "offset(plenum.p)" in (tmp_path / "fit.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_process_noise_is_estimated_and_the_validation_is_by_predictions(tmp_path, capsys):
+    # The vessel forgets little within the record, so a disturbance is nearly a random walk.
+    walk = 5000 * np.sqrt(T[1]) * np.random.default_rng(0).standard_normal(len(T) - 1)
+    write("b.csv", "time,plenum.p", T, pressure() + np.r_[0, np.cumsum(walk)])
+    words = "--estimate", "plenum.volume", "--process-noise", "plenum.p", "--validate", "a.csv", "--report", "fit.html"
+    assert fit("b.csv", *words) == 0
+    printed = capsys.readouterr().out
+    assert estimate_of("process_noise(plenum.p)", printed) == pytest.approx(5000, rel=0.25)
+    assert "Compared with 60 samples, by prediction errors." in printed
+    assert "process_noise(plenum.p)" in (tmp_path / "fit.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--offset", "plenum.p", "--offset", "plenum.p==0"], "--offset both states and estimates plenum.p"),
+        (["--gain", "plenum.p=1:2:3:4"], "--gain takes NAME[=START[:MIN:MAX]]"),
+        (["--drift", "plenum.p", "--steady"], "--drift cannot go with --steady"),
+        (["--offset", "plenum.p==0"], "nothing to estimate"),
+    ],
+)
+def test_a_wrong_word_about_a_sensor_is_refused(words, message, capsys):
+    assert fit("a.csv", *words) == 1
+    assert message in capsys.readouterr().err

@@ -20,7 +20,8 @@ from surgeline.identification.search.shooting import is_better
 from surgeline.identification.search.strategy import SearchResult
 from surgeline.identification.search.trust_region import Descent
 
-METHOD = "prediction errors"
+#: As `Fit.method` gives it.
+PREDICTION_ERRORS = "prediction errors"
 
 #: The most steps into which a usual sample interval is divided.
 _MOST_SUBSTEPS = 512
@@ -52,7 +53,7 @@ def _search_from(model: NoiseModel, search: LocalSearch, q: np.ndarray, shooting
     best = None
     errors = []
     for start in starts(model, search, q, shooting):
-        search.method = METHOD
+        search.method = PREDICTION_ERRORS
         try:
             descent = _descend(model, search, start)
         except SurgelineError as error:
@@ -66,7 +67,7 @@ def _search_from(model: NoiseModel, search: LocalSearch, q: np.ndarray, shooting
         raise errors[0]
     descent, curvature_doubts = _corrected(search, best)
     descent, step_doubts = _refined(search, descent)
-    return SearchResult(descent, METHOD, (*curvature_doubts, *step_doubts))
+    return SearchResult(descent, PREDICTION_ERRORS, (*curvature_doubts, *step_doubts))
 
 
 def _descend(model: NoiseModel, search: LocalSearch, q: np.ndarray) -> Descent:
