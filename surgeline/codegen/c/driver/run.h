@@ -189,6 +189,11 @@ static inline double sl_before(double t) { return t - (SL_RESOLUTION * fabs(t) +
 
 static inline void sl_copy(double *to, const double *from, size_t count) { memcpy(to, from, count * sizeof *to); }
 
+/* The same from a lane, whose entries are `width` numbers apart. */
+static inline void sl_copy_from_lane(double *restrict to, const double *restrict from, int width, int count) {
+    _Pragma("GCC unroll 4") for (int k = 0; k < count; k++) to[k] = from[(size_t)k * width];
+}
+
 /* The index of the first number that is not finite, or -1. */
 static inline int sl_first_bad(const double *values, int count) {
     for (int i = 0; i < count; i++)

@@ -77,7 +77,7 @@ static void release_lane(lane *lane) {
 
 /* Copy `count` entries, starting at `from`, of a run's own block to its lane. */
 static inline void scatter(double *restrict entries, int width, const double *restrict block, int from, int count) {
-    for (int k = from; k < from + count; k++) entries[k * width] = block[k];
+    _Pragma("GCC unroll 4") for (int k = from; k < from + count; k++) entries[k * width] = block[k];
 }
 
 /* Put a run's trial step in the vector blocks. */
@@ -98,9 +98,7 @@ static inline int is_pending(const lane *lane) { return lane->entries[SL_PENDING
 
 /* Bring the step that was tried back to the run's own block. */
 static inline void unload_lane(const lane *lane, sl_run *run) {
-    const int width = lane->set->width;
-    const int count = SL_AT_ATOL(run->n);
-    for (int k = 0; k < count; k++) run->block[k] = lane->entries[k * width];
+    sl_copy_from_lane(run->block, lane->entries, lane->set->width, SL_AT_ATOL(run->n));
     run->s.t = run->block[SL_T];
     run->s.step_end = run->block[SL_END];
 }

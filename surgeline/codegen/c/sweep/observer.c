@@ -19,7 +19,7 @@ static void enter_unseen_step(sl_run *run) {
 
 /* The same for a step in a lane. The run's own block is idle while it is there. */
 static void enter_lane(sl_run *run, const double *entries, int width) {
-    for (int k = 0; k < SL_AT_ATOL(run->n); k++) run->block[k] = entries[k * width];
+    sl_copy_from_lane(run->block, entries, width, SL_AT_ATOL(run->n));
     enter_unseen_step(run);
 }
 
@@ -193,8 +193,7 @@ static void expect_lane(sl_observer *observer, const double *entries, const doub
     if (!shapes || !(entries[SL_ERROR * width] <= 1)) return;
     observer->expected_start = entries[SL_T * width];
     observer->expected_end = entries[SL_END * width];
-    const int count = observer->gauges->count * SL_SHAPE_SIZE;
-    for (int k = 0; k < count; k++) observer->shapes[k] = shapes[k * width];
+    sl_copy_from_lane(observer->shapes, shapes, width, observer->gauges->count * SL_SHAPE_SIZE);
 }
 
 /* Most steps hold no limit of a window, and the shapes that were measured for all lanes are all that they need. */

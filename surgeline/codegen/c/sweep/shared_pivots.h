@@ -37,7 +37,7 @@ typedef struct {
 } lane_factors;
 
 /* As `replay`. Returns the lanes in which no pivot is too small. */
-static sl_mask factor_lanes(const sl_lu *lu, const lane_factors *to, const real *sizes, real rtol) {
+static sl_mask factor_lanes(const sl_lu *restrict lu, const lane_factors *restrict to, const real *sizes, real rtol) {
     const real most_growth = sl_larger(GROWTH_A_RTOL * rtol, K(1 / KEPT_SHARE));
     real *values = to->values;
     for (int slot = lu->given; slot < lu->slots; slot++) values[slot] = K(0.0);
@@ -72,7 +72,7 @@ static sl_mask factor_lanes(const sl_lu *lu, const lane_factors *to, const real 
 }
 
 /* As sl_lu_solve. */
-static void solve_lanes(const sl_lu *lu, const lane_factors *from, real *b, real *x) {
+static void solve_lanes(const sl_lu *restrict lu, const lane_factors *restrict from, real *b, real *x) {
     const update *ops = lu->updates;
     const real *factors = from->factors;
     const int forward = lu->lower.count;

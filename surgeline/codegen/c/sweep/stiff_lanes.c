@@ -140,8 +140,10 @@ static void load_run(lanes *work, int lane, sl_run *run) {
     put_lane(work->w, lane, run->w, 2 * work->model->nw);
 }
 
+/* A vector may alias anything. So from here on `work` is restricted, or each store would have its fields read anew. */
+
 /* Factor M / (GAMMA h) - J. Returns the lanes in which that went well. */
-static sl_mask factor_step_matrices(lanes *work) {
+static sl_mask factor_step_matrices(const lanes *restrict work) {
     const sl_lu *lu = work->lu;
     work->evaluate(work->block[SL_T], work->y, work->w, work->jacobian_c, work->entries);
     const real shift = 1 / (GAMMA * work->block[SL_H]);
@@ -163,8 +165,9 @@ SL_INLINE real weighted_stages(const lanes *work, int i, const double *weights, 
 }
 
 /* Compute the stages, y1 and f1. */
-static void take_stages(lanes *work) {
+static void take_stages(const lanes *restrict work) {
     const int n = work->n;
+    const int nx = work->model->nx;
     const int nw = work->model->nw;
     const real t = work->block[SL_T];
     const real h = work->block[SL_H];
@@ -181,8 +184,8 @@ static void take_stages(lanes *work) {
             if (s >= STAGES_IN_A) y1[i] += work->k[(s - 1) * n + i];
         }
         work->rhs(t + rodas_places[s] * h, y1, work->node_w + s * nw, work->c, b);
-        for (int i = 0; i < n; i++) b[i] += h * rodas_d[s] * rate_in_time[i];
-        for (int i = 0; i < work->model->nx; i++) b[i] += inverse_h * weighted_stages(work, i, rodas_c[s], s);
+        for (int i = 0; i < n && s < STAGES_IN_D; i++) b[i] += h * rodas_d[s] * rate_in_time[i];
+        for (int i = 0; i < nx; i++) b[i] += inverse_h * weighted_stages(work, i, rodas_c[s], s);
         solve_lanes(work->lu, &work->factors, b, work->k + s * n);
     }
     for (int i = 0; i < n; i++) y1[i] += work->k[(STAGES - 1) * n + i];
@@ -191,7 +194,7 @@ static void take_stages(lanes *work) {
 
 /* Set the first five terms of SL_INTERPOLANT; the rest stay zero. `middle` becomes the error that its defect in the
  * middle of the step stands for. */
-static void interpolate_and_check(lanes *work) {
+static void interpolate_and_check(const lanes *restrict work) {
     const int n = work->n;
     const real h = work->block[SL_H];
     for (int i = 0; i < n; i++) {
