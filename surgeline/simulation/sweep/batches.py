@@ -18,18 +18,20 @@ from surgeline.simulation.sweep.lanes import kernel_for, run_natively
 from surgeline.simulation.sweep.progress import ReportFinished
 from surgeline.simulation.sweep.run_results import RunResults, TraceRows
 from surgeline.simulation.sweep.settings import SweepSettings, SweptValues
-from surgeline.simulation.sweep.starts import BatchStarts, find_starts, is_direct, usual_problem
+from surgeline.simulation.sweep.starts import BatchStarts, find_starts, is_direct, native_starts_of, usual_problem
 
 #: Runs in a batch whose starts are direct: enough to hide the batch's own cost in Python.
 DIRECT_BATCH = 2048
-#: Runs in a batch whose starts are solved for. Those that are left to Python keep other threads from theirs.
-SOLVED_BATCH = 256
+#: Runs in a batch whose starts are solved in C: enough to hide the lanes that stand idle as it ends.
+NATIVE_BATCH = 256
+#: Runs in a batch whose starts are solved in Python, which shows no progress and keeps other threads from theirs.
+SOLVED_BATCH = 64
 #: The starts of a batch hold at most this many numbers, so that a large plant's batch stays small in memory.
 MOST_START_NUMBERS = 2**20
 #: Runs differ in cost. With this many batches each, the threads still finish at about the same time.
 BATCHES_A_THREAD = 8
-#: A smaller batch than this would leave vector lanes empty.
-FULL_LANES = 64
+#: A smaller batch than this would leave vector lanes empty for much of its time.
+FULL_LANES = 128
 #: How often, in seconds, the calling thread wakes to report progress and to notice Ctrl-C.
 POLL_INTERVAL = 0.1
 
@@ -56,24 +58,40 @@ def run_here(
     settings: SweepSettings, swept: SweptValues, results: RunResults, threads: int, report: ReportFinished
 ) -> None:
     """Fill `results`. `report` is called on this thread only."""
-    size = _batch_size(settings, swept.count, threads)
-    firsts = range(0, swept.count, size)
-
-    def run_batch(first: int, report: ReportFinished) -> None:
-        _run_batch(settings, swept.part(first, first + size), first, results, report)
-
     # Only the native loop runs outside the lock, so only it gains from threads.
-    if threads > 1 and len(firsts) > 1 and settings.solver == "native":
-        _run_on_threads(run_batch, firsts, threads, report)
+    if settings.solver != "native":
+        threads = 1
+    batches = _batches(swept.count, _batch_size(settings, swept.count, threads), threads)
+
+    def run_batch(runs: range, report: ReportFinished) -> None:
+        _run_batch(settings, swept.part(runs.start, runs.stop, runs.step), runs, results, report)
+
+    if threads > 1 and len(batches) > 1:
+        _run_on_threads(run_batch, batches, threads, report)
         return
-    for first in firsts:
-        run_batch(first, report)
+    for runs in batches:
+        run_batch(runs, report)
+
+
+def _batches(count: int, size: int, threads: int) -> list[range]:
+    """The runs of each batch, which are at most `size`."""
+    needed = math.ceil(count / size)
+    if threads == 1 or needed >= BATCHES_A_THREAD * threads:
+        return [range(count)[first : first + size] for first in range(0, count, size)]
+    # Each thread gets equally many of these few. To make them cost alike, neighbouring runs are dealt out in turn.
+    dealt = min(count, threads * math.ceil(needed / threads))
+    return [range(first, count, dealt) for first in range(dealt)]
 
 
 def _batch_size(settings: SweepSettings, count: int, threads: int) -> int:
     with _casadi_lock:
         problem = usual_problem(settings)
-        size = DIRECT_BATCH if is_direct(settings, problem) else SOLVED_BATCH
+        if is_direct(settings, problem):
+            size = DIRECT_BATCH
+        elif native_starts_of(settings, problem):
+            size = NATIVE_BATCH
+        else:
+            size = SOLVED_BATCH
     numbers_a_start = len(problem.rows) + problem.layout.size
     size = min(size, math.ceil(MOST_START_NUMBERS / numbers_a_start))
     if threads == 1:
@@ -85,12 +103,12 @@ def _batch_size(settings: SweepSettings, count: int, threads: int) -> int:
 
 
 def _run_on_threads(
-    run_batch: Callable[[int, ReportFinished], None], firsts: range, threads: int, report: ReportFinished
+    run_batch: Callable[[range, ReportFinished], None], batches: list[range], threads: int, report: ReportFinished
 ) -> None:
     from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
     # The threads share these two without a lock: `next`, `append` and `pop` are atomic.
-    queue = iter(firsts)
+    queue = iter(batches)
     unreported: list[int] = []
     abandoned = threading.Event()
 
@@ -101,12 +119,12 @@ def _run_on_threads(
         unreported.append(count)
 
     def work() -> None:
-        for first in queue:
-            run_batch(first, note_finished)
+        for runs in queue:
+            run_batch(runs, note_finished)
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            pending = {pool.submit(work) for _ in range(min(threads, len(firsts)))}
+            pending = {pool.submit(work) for _ in range(min(threads, len(batches)))}
             while pending:
                 done, pending = wait(pending, timeout=POLL_INTERVAL, return_when=FIRST_EXCEPTION)
                 for future in done:
@@ -118,15 +136,15 @@ def _run_on_threads(
 
 
 def _run_batch(
-    settings: SweepSettings, batch: SweptValues, first: int, results: RunResults, report: ReportFinished
+    settings: SweepSettings, batch: SweptValues, runs: range, results: RunResults, report: ReportFinished
 ) -> None:
     with _casadi_lock:
         groups, refused = find_starts(settings, batch, _casadi_unlocked)
     for index, reason in refused.items():
-        results.refuse(first + index, reason)
+        results.refuse(runs[index], reason)
     report(len(refused))
     for starts in groups:
-        _run_group(settings, starts, first + starts.indices, results, report)
+        _run_group(settings, starts, runs.start + runs.step * starts.indices, results, report)
 
 
 def _run_group(

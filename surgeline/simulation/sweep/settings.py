@@ -52,14 +52,14 @@ class SweptValues:
     conditions: Mapping[str, np.ndarray]
     guesses: Mapping[str, np.ndarray]
 
-    def part(self, first: int, end: int) -> SweptValues:
-        """The runs from `first` up to `end`, which may lie past the last run."""
+    def part(self, first: int, end: int, step: int = 1) -> SweptValues:
+        """The runs of this range. Its `end` may lie past the last run."""
 
         def sliced(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-            return {name: array[first:end] for name, array in arrays.items()}
+            return {name: array[first:end:step] for name, array in arrays.items()}
 
         return SweptValues(
-            count=min(end, self.count) - first,
+            count=len(range(self.count)[first:end:step]),
             numbers=sliced(self.numbers),
             tables=sliced(self.tables),
             conditions=sliced(self.conditions),

@@ -84,7 +84,7 @@ def find_starts(
     starts = None
     if problem.direct and is_direct(settings, problem):
         starts = _direct_starts(settings, batch, problem, problem.direct)
-    elif native := _native_starts_of(settings, problem):
+    elif native := native_starts_of(settings, problem):
         starts = _native_starts(settings, batch, problem, native, unlocked)
     groups = []
     left = np.ones(batch.count, dtype=bool)
@@ -151,7 +151,8 @@ def _direct_starts(settings: SweepSettings, batch: SweptValues, problem: Problem
     return BatchStarts(problem, indices, np.hstack([p, rows, nominals]), inputs)
 
 
-def _native_starts_of(settings: SweepSettings, problem: Problem) -> NativeStarts | None:
+def native_starts_of(settings: SweepSettings, problem: Problem) -> NativeStarts | None:
+    """What solves this sweep's starts in C, if anything does."""
     # An equality on an input may need a warning, which the way of single runs gives.
     if settings.solver != "native" or isinstance(settings.initial, Ending) or problem.dae.input_equalities:
         return None
