@@ -191,7 +191,11 @@ def check_range(number: float, declared: Any, name: str) -> float:
     else:
         return number
     unit = f" {declared.unit}".rstrip()
-    raise SurgelineError(f"{name} = {number:g}{unit} is out of range: it must be {rule}{unit}.")
+    message = f"{name} = {number:g}{unit} is out of range: it must be {rule}{unit}."
+    if getattr(declared, "kind", None) == "derived" and declared.description:
+        # The user never typed this value, and may not know its name.
+        message += f" It is computed from other parameters: {declared.description}."
+    raise SurgelineError(message)
 
 
 def checked_number(value: object, declared: Any, name: str) -> float:

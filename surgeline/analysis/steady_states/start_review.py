@@ -1,4 +1,4 @@
-"""What a user should know of a steady start before trusting the run that begins there."""
+"""What a user should know of a start before trusting the run that begins there."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from surgeline.analysis.forgotten_units import forgotten_units
 from surgeline.analysis.plant_vector import read
 from surgeline.analysis.steady_states.start_stability import MOST_NAMED, Growth, stability
 from surgeline.compiler.dae import Dae
-from surgeline.components import CheckValve, Compressor, FlowSource, GasPort, Reservoir
+from surgeline.components import CheckValve, Compressor, ControlValve, FlowSource, GasPort, Reservoir
 from surgeline.errors import SurgelineError, SurgelineWarning, listing
-from surgeline.modeling import Component
+from surgeline.modeling import Component, Samples
 from surgeline.modeling.dotted_names import parts
 from surgeline.modeling.units import to_si
 from surgeline.simulation.keywords import chosen_solver
@@ -28,6 +29,8 @@ LEAK = 1e-3
 SHUT = 1e-3
 #: In rad/s. A machine that has no standstill speed of its own is at rest below this.
 LEAST_SPEED = 1e-9
+#: An `off_map` above this means over twice the map's top speed or flow.
+FAR_OFF_MAP = 1.0
 
 ADVICE = "To be sure, disturb the plant in a run and see that it comes back."
 
@@ -36,10 +39,26 @@ Reader = Callable[[str], float]
 
 
 def review_start(plant: Component, model: Model, keywords: Mapping[str, Any]) -> list[str]:
-    """Warnings if the steady start breaks a part's preference, is or may be unstable, or delivers nothing.
+    """Warnings of values that seem to lack their unit, and of a doubtful steady start.
 
-    `model` is the compiled `plant`, and `keywords` are those of `simulate`. There are none for a start that is not
-    steady, nor for one that fails, since the run itself says why.
+    `model` is the compiled `plant`, and `keywords` are those of `simulate`.
+    """
+    compiled = plant_of(model)
+    # The run gives any such warning or error too.
+    with warnings.catch_warnings(action="ignore", category=SurgelineWarning):
+        try:
+            values = compiled.values(keywords.get("parameters"), keywords.get("inputs"))
+        except SurgelineError:
+            return []
+    return [*forgotten_units(plant, compiled.dae, values), *_review_steady(plant, model, keywords, values)]
+
+
+def _review_steady(
+    plant: Component, model: Model, keywords: Mapping[str, Any], values: dict[str, float | Samples]
+) -> list[str]:
+    """Warnings if the start breaks a part's preference, is far off a map, is or may be unstable, or delivers nothing.
+
+    There are none for a start that is not steady, nor for one that fails, since the run itself says why.
     """
     compiled = plant_of(model)
     if isinstance(keywords.get("initial"), Result):
@@ -51,7 +70,6 @@ def review_start(plant: Component, model: Model, keywords: Mapping[str, Any]) ->
             request = compiled.start_request(keywords.get("initial"), keywords.get("guess"))
             if not request.steady:
                 return []
-            values = compiled.values(keywords.get("parameters"), keywords.get("inputs"))
             problem, p, inputs = compiled.choose(values, request)
             nominals = problem.checked_nominals(p, 0.0)
             time = to_si(keywords.get("start") or 0.0, "s", "The start time")
@@ -70,6 +88,7 @@ def review_start(plant: Component, model: Model, keywords: Mapping[str, Any]) ->
         # A machine at rest is on standby, or is about to be started.
         if part in turning or part not in machines:
             texts.append(f"In {part}, at the steady start: {preference.message.removesuffix('.')}.")
+    texts += [_far_off_map(name, value) for name in turning if value(f"{name}.off_map") > FAR_OFF_MAP]
     growth, doubt = stability(problem, point, p, nominals)
     if growth:
         texts.append(_instability(growth, problem.dae))
@@ -85,6 +104,15 @@ def _turns(machine: str, dae: Dae, value: Reader) -> bool:
     condition = dae.quantity(f"{machine}.surge_margin").counts_while
     is_above_standstill = not condition or value(condition) > 0
     return is_above_standstill and abs(value(f"{machine}.speed")) > LEAST_SPEED
+
+
+def _far_off_map(machine: str, value: Reader) -> str:
+    rpm = value(f"{machine}.speed") * 60 / math.tau
+    flow = value(f"{machine}.m_flow")
+    return (
+        f"The steady start of {machine}, at {rpm:.0f} rpm and {flow:.4g} kg/s, is far outside its map. "
+        "Check the units of the map and of the speed. A plain number is in rad/s."
+    )
 
 
 def _instability(growth: Growth, dae: Dae) -> str:
@@ -122,4 +150,10 @@ def _idleness(plant: Component, turning: list[str], value: Reader) -> str:
     subject = f"{listing(turning)} {'turns' if len(turning) == 1 else 'turn'}"
     shut = [name for name, part in parts(plant) if isinstance(part, CheckValve) and value(f"{name}.position") < SHUT]
     cause = f" The pressure is too low to open {listing(shut)}." if shut else ""
+    valves = [name for name, part in parts(plant) if isinstance(part, ControlValve)]
+    least_flow = LEAK * max(abs(value(f"{name}.surge_flow")) for name in turning)
+    passing = [name for name in valves if abs(value(f"{name}.m_flow")) > least_flow]
+    if passing:
+        openings = (f"{name} ({100 * value(f'{name}.position'):.0f} % open)" for name in passing)
+        cause += f" The gas circulates through {listing(openings)}."
     return f"The steady start delivers nothing: {subject}, but no gas leaves the plant.{cause}"

@@ -94,7 +94,8 @@ def test_a_machine_behind_a_shut_check_valve_delivers_nothing():
     assert review_start(plant, model, {}) == []
     # With a large recycle valve the machine is safe and stable, but cannot reach 20 bar.
     (text,) = review_start(plant, model, {"parameters": {"sink.pressure": "20 bar", "asv.kv": 1000}})
-    assert re.fullmatch(r"The steady start delivers nothing: k turns, .* open nrv\.", text)
+    assert re.match(r"The steady start delivers nothing: k turns, .* open nrv\.", text)
+    assert re.search(r"The gas circulates through asv \(\d+ % open\)\.$", text)
     texts = review_start(plant, model, {"parameters": {"sink.pressure": "20 bar"}})
     assert texts[0] == "In k, at the steady start: The machine is left of its surge line."
 
