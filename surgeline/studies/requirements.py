@@ -27,6 +27,8 @@ class Requirement:
     difference: bool
     low: float = -math.inf
     high: float = math.inf
+    #: "min" or "max" if the figure is that extreme up to the run's end, wherever that is. Otherwise None.
+    extreme: str | None = None
 
     def holds(self, value: float) -> bool:
         """A figure that is NaN, such as the period of a run that does not oscillate, meets no requirement."""
@@ -53,4 +55,6 @@ def read_requirement(figure: str, limits: Mapping[str, Any], dae: Dae, times: np
     high = numbers.get("max", math.inf)
     if low > high:
         raise SurgelineError(f"The min of {figure}, {limits['min']}, is above its max, {limits['max']}.")
-    return Requirement(figure, summary.variable, unit, quantity.difference, low, high)
+    is_open_ended = figure.count(",") < 2
+    extreme = summary.kind if summary.kind in ("min", "max") and is_open_ended else None
+    return Requirement(figure, summary.variable, unit, quantity.difference, low, high, extreme)

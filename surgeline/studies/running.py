@@ -14,6 +14,7 @@ from surgeline.errors import SurgelineError, SurgelineWarning
 from surgeline.modeling import Samples
 from surgeline.simulation.model import Model
 from surgeline.studies.cases import Case
+from surgeline.studies.duration import cut_short, trend_summaries
 from surgeline.studies.requirements import Requirement
 
 
@@ -58,14 +59,16 @@ class Runner:
         return {"parameters": numbers, "inputs": signals, "initial": case.initial, **self.solving}
 
     def verdict(self, case: Case) -> Verdict:
+        summaries = [*case.figures, *trend_summaries(case)]
         with _collected_warnings() as doubts:
             try:
-                result = self.model.simulate(case.times, **self.keywords(case), summaries=case.figures, outputs=[])
+                result = self.model.simulate(case.times, **self.keywords(case), summaries=summaries, outputs=[])
             except BuildError:
                 raise  # A fault of the computer, which says nothing about the plant.
             except SurgelineError as error:
                 return _failed(case, str(error), doubts)
-        return Verdict(case, {figure: float(result[figure]) for figure in case.figures}, None, doubts)
+        figures = {figure: float(result[figure]) for figure in case.figures}
+        return Verdict(case, figures, None, [*doubts, *cut_short(case, result)])
 
     def verdicts(self, case: Case, name: str, sizes: Sequence[float]) -> list[Verdict]:
         """One for each size of the parameter `name`, without warnings: only those at the chosen size matter."""

@@ -19,6 +19,7 @@ from surgeline.simulation.keywords import by_name
 from surgeline.simulation.model import Model, plant_of
 from surgeline.simulation.plant import CompiledPlant
 from surgeline.studies.cases import Case, read_cases
+from surgeline.studies.duration import missed_trips
 from surgeline.studies.running import Runner, Verdict
 from surgeline.studies.sizing import Sizing, Trial, find_sizes
 
@@ -106,6 +107,7 @@ def conduct(plant: Component, model: Model, settings: Mapping[str, Any], paramet
     doubts = []
     if unjudged := [repr(case.name) for case in cases if not case.requirements]:
         doubts.append(f"No requirement applies to {listing(unjudged)}, so running to the end is enough to pass.")
+    doubts += missed_trips(cases, compiled.dae, runner.values)
     sizing = None
     if size is not None:
         sizing = _size(runner, cases, *_checked_range(size, compiled))

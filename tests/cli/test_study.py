@@ -41,7 +41,10 @@ def study(*words):
 
 def test_json_is_all_that_is_printed_and_the_status_tells_the_verdict(capsys):
     assert study("--json") == 3
-    assert json.loads(capsys.readouterr().out) == {
+    printed = json.loads(capsys.readouterr().out)
+    (warning,) = printed["cases"]["short"].pop("warnings")
+    assert "level.y is still rising" in warning  # The long case shows where it is heading.
+    assert printed == {
         "passed": False,
         "cases": {
             "short": {"passed": True, "figures": {"max(level.y)": pytest.approx(1 - math.exp(-1))}},

@@ -63,6 +63,7 @@ def load(tmp_path):
     return loaded
 
 
+@pytest.mark.filterwarnings("ignore:.*is still falling")
 def test_each_case_is_judged_by_the_shared_requirements_and_its_own(load):
     outcome = sl.study(load(STUDY))
     least = {name: case.figures["min(tank.p)"] for name, case in outcome.cases.items()}
@@ -185,6 +186,7 @@ def test_a_slip_in_the_keywords_is_an_error(load, keywords, message):
         sl.study(load(STUDY), **keywords)
 
 
+@pytest.mark.filterwarnings("ignore:.*is still falling")
 def test_a_saved_plant_keeps_its_study(load, tmp_path):
     plant = load(STUDY)
     sl.save(plant, tmp_path / "copy.toml")
