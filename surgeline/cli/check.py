@@ -8,10 +8,12 @@ from surgeline.cli import options
 from surgeline.cli.annotated_commands import Option
 from surgeline.cli.printing import say, say_table
 from surgeline.errors import SurgelineError, listing, warn
+from surgeline.formatting.display_units import DisplayUnits
 from surgeline.simulation.model import plant_of
 
 if TYPE_CHECKING:
     from surgeline.cli.job import Job
+    from surgeline.compiler.dae import Dae, Quantity
     from surgeline.simulation.result import Result
 
 
@@ -24,6 +26,7 @@ def command(
     equations: Annotated[bool, Option("--equations", help="List the equations as written.")] = False,
     solved: Annotated[bool, Option("--solved", help="List the equations that the solver is given.")] = False,
     latex: Annotated[bool, Option("--latex", help="Print only the equations, as LaTeX.")] = False,
+    units: options.Units = "metric",
 ) -> None:
     """Show a plant's states, loops and unused parts.
 
@@ -43,14 +46,15 @@ def command(
             start = job.model.simulate([0.0], parameters=job.parameters, initial=job.initial)
         except SurgelineError as error:
             failure = error
-    _say_unknowns(job, start, given)
+    shown = _suited(DisplayUnits(units), plant_of(job.model).dae, start, given)
+    _say_unknowns(job, start, given, shown)
     if start:
-        _say_start(job, start)
+        _say_start(job, start, shown)
     _say_structure(job)
     if parameters:
         say("Parameters")
         quantities = plant_of(job.model).dae.parameters
-        say_table((q.name, given.get(q.name, q.default), q.unit, q.description) for q in quantities)
+        say_table(_row(q, given.get(q.name, q.default), shown) for q in quantities)
     for wanted, heading, form in ((equations, "Equations", False), (solved, "Solved equations", True)):
         if wanted:
             say(f"\n{heading}\n{job.model.equations(form)}")
@@ -59,28 +63,42 @@ def command(
     return None
 
 
-def _say_unknowns(job: Job, start: Result | None, given: dict) -> None:
+def _suited(units: DisplayUnits, dae: Dae, start: Result | None, given: dict) -> DisplayUnits:
+    """These units, or plain SI if the plant is dimensionless or has no pressure."""
+    pressures = [given.get(q.name, q.default) for q in dae.inputs if q.unit == "Pa"]
+    if start:
+        pressures += [float(start[q.name][0]) for q in dae.states if q.unit == "Pa"]
+    return units.suited_to(max((abs(p) for p in pressures if isinstance(p, float)), default=0.0))
+
+
+def _row(quantity: Quantity, value: object, units: DisplayUnits) -> tuple[object, ...]:
+    if not isinstance(value, float):
+        return quantity.name, value, quantity.unit, quantity.description
+    unit = units.of(quantity.unit, quantity.difference)
+    return quantity.name, unit.convert(value), unit.label, quantity.description
+
+
+def _say_unknowns(job: Job, start: Result | None, given: dict, units: DisplayUnits) -> None:
     dae = plant_of(job.model).dae
     say(f"{job.path} compiles to {'a DAE' if dae.algebraics else 'an ODE'}.")
     groups = {"States": dae.states, "Algebraic unknowns": dae.algebraics, "Discrete variables": dae.named_discretes}
     for heading, quantities in groups.items():
         say(f"{heading}: {len(quantities) or 'none'}{', with their start values' if quantities and start else ''}")
-        say_table((q.name, float(start[q.name][0]) if start else "", q.unit, q.description) for q in quantities)
+        say_table(_row(q, float(start[q.name][0]) if start else "", units) for q in quantities)
     say(f"Unconnected inputs: {len(dae.inputs) or 'none'}")
     values = [given.get(q.name, "needs a value" if q.default is None else q.default) for q in dae.inputs]
-    say_table((q.name, value, q.unit, q.description) for q, value in zip(dae.inputs, values, strict=True))
+    say_table(_row(q, value, units) for q, value in zip(dae.inputs, values, strict=True))
 
 
-def _say_start(job: Job, start: Result) -> None:
+def _say_start(job: Job, start: Result, units: DisplayUnits) -> None:
     from surgeline.analysis.compressor.account import account_of
     from surgeline.analysis.steady_states.start_review import review_start
-    from surgeline.formatting.display_units import DisplayUnits
     from surgeline.plots.labels import units_for
     from surgeline.reports.key_figures import point_text
 
     account = account_of(job.plant, job.model, start)
     if account.machines:
-        units = units_for(account, DisplayUnits("metric"))
+        units = units_for(account, units)
         say("Start")
         say_table((machine.name, point_text(machine.start, units)) for machine in account.machines)
     for text in review_start(job.plant, job.model, {"parameters": job.parameters, "initial": job.initial}):

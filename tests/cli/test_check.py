@@ -81,3 +81,12 @@ def test_a_steady_start_is_shown_with_what_is_wrong_with_it(check):
     assert lines[lines.index("Start") + 1].startswith("compressor ")
     assert "Warning: In compressor, at the steady start: The machine is left of its surge line." in lines
     assert any(line.startswith("Warning: The steady start is unstable") for line in lines)
+
+
+@pytest.mark.parametrize(("words", "shown"), [((), "6.89476 bara"), (("--units", "field"), "100 psia")])
+def test_values_are_shown_in_the_chosen_units(check, words, shown):
+    plant = sl.System(high=Reservoir(pressure="100 psi"), throttle=Throttle(gain=1), low=Reservoir())
+    plant.connect("high.port", "throttle.inlet")
+    plant.connect("throttle.outlet", "low.port")
+    _, lines = check(plant, *words)
+    assert f"high.pressure {shown} Pressure of the gas" in lines
