@@ -23,6 +23,8 @@ _MARKERS = "os^Dv"
 _LONGEST_LABEL = 40
 #: The axis of a surge margin ends here. Reverse flow takes it below -100 %, and would flatten what is near the limit.
 _LOWEST_MARGIN = -0.25
+#: A log axis whose ends are further apart than this factor has room for only one label in each decade.
+_WIDEST_FINE_RANGE = 1000
 
 
 def sizing_figure(sizing: Sizing, size_unit: DisplayUnit, figures: Mapping[str, DisplayUnit]) -> Figure:
@@ -81,5 +83,15 @@ def _draw_sizes(axes: Axes, sizing: Sizing, unit: DisplayUnit) -> None:
     low = unit.convert(sizing.trials[0].size)
     high = unit.convert(sizing.trials[-1].size)
     if 0 < WIDE_RANGE * low < high:
-        axes.set_xscale("log")
+        _use_log_scale(axes, high / low)
     axes.set_xlabel(unit.titled(sizing.name))
+
+
+def _use_log_scale(axes: Axes, ratio: float) -> None:
+    """With plain numbers, as in a catalogue. Matplotlib's own labels overlap on a range of little over a decade."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < _WIDEST_FINE_RANGE else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
