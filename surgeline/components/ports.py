@@ -31,7 +31,12 @@ class ShaftPort(Port):
 
 
 class Passage(Component):
-    """Base of gas parts that store nothing: what enters at one port leaves at the other."""
+    """Base of gas parts that store nothing: what enters at one port leaves at the other.
+
+    A subclass yields from `self.balances()`, and adds one equation between `m_flow` and `dp`. The gas that arrives at
+    the inlet has the enthalpy `h = in_stream(self.inlet.h)`. Its properties follow from the pressure and that enthalpy,
+    as in `self.gas.density(self.inlet.p, h)` and `self.gas.temperature(self.inlet.p, h)`.
+    """
 
     gas: Inherited[Gas] = Inherited(AIR)
     inlet = GasPort()

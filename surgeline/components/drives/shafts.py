@@ -56,7 +56,9 @@ class Spool(Component):
         for name in self._frictions:
             setattr(self, name, FRICTIONS[name])
         if "viscous_loss" in self._frictions or "windage_loss" in self._frictions:
-            self.rated_speed: Expression = Parameter(unit="rad/s", positive=True, description="Speed of those losses")
+            self.rated_speed: Expression = Parameter(
+                unit="rad/s", positive=True, description="Speed of those losses; give it only with them"
+            )
         if self._frictions:
             self.friction: Expression = Variable(unit="N m", description="Torque that friction takes")
             self.lost_power: Expression = Variable(unit="W", description="Power that turns into heat")
