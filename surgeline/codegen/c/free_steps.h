@@ -16,7 +16,11 @@ SL_INLINE real near_root(real *b) {
         static const double places[4] = {0, 1 / 3.0, 2 / 3.0, 1};
         const double s = places[third];
         const double r = 1 - s;
-        FOR_EACH_STATE y[i] = dense[i] + s * (dense[NX + i] + r * (dense[2 * NX + i] + s * dense[3 * NX + i]));
+        if (third == 0 || third == 3) {
+            FOR_EACH_STATE y[i] = b[(third ? SL_AT_Y1(NX) : SL_AT_Y(NX)) + i];
+        } else {
+            FOR_EACH_STATE y[i] = dense[i] + s * (dense[NX + i] + r * (dense[2 * NX + i] + s * dense[3 * NX + i]));
+        }
         watch(b[SL_T] + s * b[SL_H], y, DELAYED(SL_THIRDS_ROW + third), CONSTANTS, values + third * WATCHED);
     }
     for (int k = 0; k < CROSSINGS; k++) {
