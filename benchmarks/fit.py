@@ -1,4 +1,4 @@
-"""Fitting: far starts, the intervals' coverage, speed beside two peers, scaling, and three sets of real data.
+"""Fitting: far starts, jitter, the intervals' coverage, speed beside two peers, scaling, and three sets of real data.
 
     python -m benchmarks fit
 
@@ -12,13 +12,14 @@ import contextlib
 import functools
 import os
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 import surgeline as sl
 from benchmarks.data import data_folder, why_absent
-from benchmarks.identification import emps, hecc, surge, tanks
+from benchmarks.identification import coverage, emps, hecc, jitter, surge, tanks
 from benchmarks.speed.method import best_seconds
 
 #: Single shooting, which is all that the peers have, converges from here.
@@ -29,7 +30,16 @@ FAR = np.array([1.4, 0.6, 1.4])
 def report_statistics() -> None:
     errors = surge.far_start_errors()
     print(f"From starts 40 % off: {(errors < 0.02).sum()} of {len(errors)} within 2 %, worst {errors.max():.2%}")
-    print("Of 200 intervals, these hold the truth:", ", ".join(f"{n} {s:.1%}" for n, s in surge.coverage().items()))
+    for label, told in (("with", True), ("without", False)):
+        worst = jitter.worst_errors(jitter.far_start_fits(told=told))
+        print(f"20 jittering records with an offset, {label} `process_noise`. The worst errors: {_percentages(worst)}")
+    print("Of 200 intervals, these hold the truth")
+    for label, study in {"Surge, with white noise": surge.coverage, **coverage.STUDIES}.items():
+        print(f"  {label}: {_percentages(study())}", flush=True)
+
+
+def _percentages(shares: dict[str, float]) -> str:
+    return ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
 
 
 def report_speed() -> None:
@@ -88,7 +98,8 @@ def report_real_data(folder: Path) -> None:
 
 
 def main() -> None:
-    report_statistics()
+    with warnings.catch_warnings(action="ignore", category=sl.SurgelineWarning):
+        report_statistics()
     report_speed()
     report_scaling()
     if reason := why_absent("measured", "maps"):

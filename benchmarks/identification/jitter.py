@@ -14,6 +14,7 @@ SENSOR_NOISE = 0.005
 PROCESS_NOISE = DISTURBANCE / (4 * surge.TRUTH["B"] ** 2 * surge.LENGTH)
 #: 5 % of the pressure rise at the start.
 OFFSET = 0.03
+TRUTH = {**surge.TRUTH, "offset(plenum.p)": OFFSET, "process_noise(plenum.p)": PROCESS_NOISE}
 #: A record is this many seconds long, which is about four cycles, and has a sample every so many.
 DURATION = 3000
 INTERVAL = 6
@@ -58,3 +59,8 @@ def far_start_fits(count: int = 20, told: bool = True, seed: int = 0) -> list[sl
         factors = np.array([1.3 if number >> bit & 1 else 0.7 for bit in range(3)])
         fits.append(fitted(readings, factors, told))
     return fits
+
+
+def worst_errors(fits: list[sl.Fit]) -> dict[str, float]:
+    """For each unknown, its largest error as a share of the truth."""
+    return {name: max(abs(fit.values[name] / TRUTH[name] - 1) for fit in fits) for name in fits[0].values}

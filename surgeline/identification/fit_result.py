@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -106,7 +105,7 @@ class Fit:
                 values, distances = self.profile(unknown.label, level)
                 low, high = interval_ends(values, distances, value, reach)
             elif unknown.is_noise:
-                low, high = _noise_interval(value, self.stderr[unknown.label], level)
+                low, high = self._uncertainty.noise_interval(level, index)
             else:
                 half_width = reach * self.stderr[unknown.label]
                 low = value - half_width
@@ -156,22 +155,6 @@ def _estimates(end: Evaluation, uncertainty: Uncertainty) -> np.ndarray:
         if not must_stay_above:
             values[index] = bound
     return values
-
-
-def _noise_interval(noise: float, error: float, level: float) -> tuple[float, float]:
-    """Satterthwaite's: the square of a noise level is taken to be chi-squared."""
-    from scipy.special import chdtri
-
-    if math.isinf(error):
-        return 0.0, math.inf
-    is_seen = noise > 2 * error
-    if not is_seen:
-        # The data see only the variance, whose error is 2 * noise * error however small the noise is.
-        noise = math.sqrt(2 * noise * error)
-        error = noise / 2
-    freedom = (noise / error) ** 2 / 2
-    low, high = noise * np.sqrt(freedom / chdtri(freedom, [(1 - level) / 2, (1 + level) / 2]))
-    return float(low * is_seen), float(high)
 
 
 def _comparisons(end: Evaluation) -> list[Comparison]:

@@ -33,8 +33,12 @@ _FAR_FROM_ZERO = 1000
 _FEWEST_SAMPLES = 16
 #: Samples that are less correlated with their neighbours are mostly noise, which says nothing about the plant's pace.
 _LEAST_CORRELATION = 0.2
-#: Cycles, even uneven ones, take the correlation below this at some lag. Noise seldom does.
-_CYCLE_CORRELATION = -0.25
+#: Half a period apart, even cycles have a correlation below this. Noise seldom has.
+_CYCLE_CORRELATION = -0.6
+#: From one short lag to twice and four times that, the second fall of the correlation is 4 times the first for a smooth
+#: signal, and at most twice for a random walk. The lag is a share of the correlation time.
+_SMOOTH_RATIO = 2.7
+_SHORT_LAG = 0.1
 
 
 class TimeRecord(Record):
@@ -136,12 +140,17 @@ class TimeRecord(Record):
                     shortest = min(shortest, share)
         return shortest
 
-    def repeats(self, channel: Channel) -> bool:
-        """Whether a channel's samples go through cycles: half a period apart, they are then of opposite sign."""
+    def swings(self, channel: Channel) -> bool:
+        """Whether a channel's samples go through cycles, rather than wander as coloured noise does."""
         if len(channel.values) < _FEWEST_SAMPLES:
             return False
         covariance = _autocovariance(self.times[channel.places], channel.values)
-        return bool(covariance.min() < _CYCLE_CORRELATION * covariance[0])
+        if covariance.min() < _CYCLE_CORRELATION * covariance[0]:
+            return True
+        # Uneven cycles lose their correlation as noise does, but they are smooth.
+        lag = max(1, int(_SHORT_LAG * np.argmax(covariance <= 0)))
+        first, second = -np.diff(covariance[[lag, 2 * lag, 4 * lag]])
+        return bool(second > _SMOOTH_RATIO * first > 0)
 
 
 def _autocovariance(times: np.ndarray, values: np.ndarray) -> np.ndarray:

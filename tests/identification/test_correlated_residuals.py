@@ -70,3 +70,8 @@ def test_white_noise_of_any_shape_seldom_raises_an_alarm(count):
     ]
     alarms = sum(bool(fit_line(0.01 * noise(), {"slope": sl.Unknown(1)}).warnings) for noise in shapes * 20)
     assert alarms <= 2
+
+
+def test_slow_noise_on_a_steady_level_is_not_taken_for_cycles_that_the_model_has_lost():
+    experiment = sl.Experiment(T[:600], {"z": 2 + autoregressive(0.95)[:600]})
+    assert sl.fit(compiled(plants.Line), experiment, {"slope": sl.Unknown(1)}).converged

@@ -173,3 +173,9 @@ def test_a_start_that_cannot_be_run_is_explained():
     experiment = sl.Experiment(np.linspace(0, 100, 50), {"psi": np.ones(50)}, initial={"psi": -1})
     with pytest.raises(sl.SurgelineError, match=r"cannot begin from these starting values.*t = 0 s.*psi"):
         sl.fit(compiled(plants.Greitzer), experiment, dict.fromkeys(["B", "H", "gain"], sl.Unknown()))
+
+
+def test_a_start_that_blows_up_within_a_short_record_says_when():
+    experiment = sl.Experiment([1, 2, 3, 4], {"x": [1.11, 1.25, 1.43, 1.67]})
+    with pytest.raises(sl.SurgelineError, match=r"(?s)failed at t = 1 s.*grows without bound"):
+        sl.fit(compiled(plants.Runaway), experiment, {"rate": sl.Unknown(1.0)})

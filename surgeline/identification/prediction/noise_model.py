@@ -20,6 +20,8 @@ from surgeline.simulation.keywords import by_name
 
 #: Without a start, a process noise is first given the size that would move its state by this share over the record.
 _FIRST_WANDER = 0.1
+#: Without a `min`, it stays above this share of its start. At zero, the filter would lose an unstable plant.
+_LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ def _level(quantity: Quantity, unknown: Unknown, start: float, reported: bool) -
     checked = check_unknown(label, label, unknown, quantity, start, shared=False, initial=False)
     if checked.start == 0:
         checked = dataclasses.replace(checked, start=min(start, checked.upper))
+    if unknown.min is None:
+        checked = dataclasses.replace(checked, lower=_LEAST_SHARE * checked.start)
     return dataclasses.replace(checked, is_noise=True, reported=reported)
 
 

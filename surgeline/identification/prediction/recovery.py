@@ -72,7 +72,7 @@ def _is_preferred(predicted: Descent, single: Evaluation, margin: float) -> bool
 
 
 def _worst_stray(end: Evaluation) -> tuple[str, float, bool]:
-    """The variable that the run follows worst, its errors over its spread, and whether its samples repeat."""
+    """The variable that the run follows worst, its errors over its spread, and whether its samples swing."""
     data = end.objective.data
     strays = []
     for record in data.time_records.values():
@@ -80,7 +80,7 @@ def _worst_stray(end: Evaluation) -> tuple[str, float, bool]:
             errors = end.errors[channel.rows]
             # White noise adds nothing to the covariance of an error with the next.
             size = data.error_size(errors) * np.sqrt(max(serial_correlation(errors), 0.0))
-            strays.append((channel.name, float(size / data.spread[channel.first]), record.repeats(channel)))
+            strays.append((channel.name, float(size / data.spread[channel.first]), record.swings(channel)))
     return max(strays, key=lambda stray: stray[1])
 
 

@@ -23,9 +23,11 @@ from surgeline.identification.search.trust_region import Descent
 #: As `Fit.method` gives it.
 PREDICTION_ERRORS = "prediction errors"
 
+#: A descent that may yet be thrown away gets this many iterations.
+_FURTHER_ITERATIONS = 50
 #: The most steps into which a usual sample interval is divided.
 _MOST_SUBSTEPS = 512
-#: A search begins with steps so short that halving them moves the predictions by less than this share of their errors.
+#: A search begins with steps so short that halving them moves most predictions by less than this share of their errors.
 _ROUGH_AGREEMENT = 0.1
 #: It ends with steps so short that halving them moves no estimate by more than this many standard errors...
 _SETTLED = 0.2
@@ -65,20 +67,20 @@ def _search_from(model: NoiseModel, search: LocalSearch, q: np.ndarray, shooting
             break
     if best is None:
         raise errors[0]
-    descent, curvature_doubts = _corrected(search, best)
-    descent, step_doubts = _refined(search, descent)
-    return SearchResult(descent, PREDICTION_ERRORS, (*curvature_doubts, *step_doubts))
+    if best.status == "out of iterations":
+        best = search.polish(best.end, search.max_iterations)
+    return _corrected(search, _refined(search, best, search.max_iterations))
 
 
 def _descend(model: NoiseModel, search: LocalSearch, q: np.ndarray) -> Descent:
     # Far from the answer, all errors would be put down to the disturbances, and the sensors taken for exact.
     sensors = list(model.measurement_columns.values())
     near = search.descend(_first_evaluation(model, q), TRIAL_ITERATIONS, pinned=sensors).end
-    descent = search.polish(near, search.max_iterations)
+    descent = search.polish(near, _FURTHER_ITERATIONS)
     revived = _with_revived_noise(descent.end)
     if revived is descent.end:
         return descent
-    return search.polish(revived.objective(revived.q), search.max_iterations)
+    return search.polish(revived.objective(revived.q), _FURTHER_ITERATIONS)
 
 
 def _with_revived_noise(end: Evaluation) -> Evaluation:
@@ -116,7 +118,7 @@ def _first_evaluation(model: NoiseModel, q: np.ndarray) -> Evaluation:
             fine = None
         if coarse is not None and fine is not None:
             change = (fine.errors - coarse.errors) / fine.objective.noise
-            if np.sqrt(np.mean(change**2)) < _ROUGH_AGREEMENT or substeps == _MOST_SUBSTEPS:
+            if np.median(np.abs(change)) < _ROUGH_AGREEMENT or substeps == _MOST_SUBSTEPS:
                 return coarse.objective(q)
         coarse = fine
         if substeps == _MOST_SUBSTEPS:
@@ -142,7 +144,7 @@ def _likeliest_multiple(objective: Objective, q: np.ndarray, columns: list[int])
     return min(trials, key=lambda trial: trial.cost)
 
 
-def _refined(search: LocalSearch, descent: Descent) -> tuple[Descent, list[str]]:
+def _refined(search: LocalSearch, descent: Descent, iterations: int) -> SearchResult:
     """Halve the filter's steps and fit again, until that no longer moves the estimates; and say if it still does."""
     detail = ""
     while descent.status != "out of iterations":
@@ -151,36 +153,53 @@ def _refined(search: LocalSearch, descent: Descent) -> tuple[Descent, list[str]]
         finer = None
         if coarse.objective.substeps < _MOST_SUBSTEPS:
             with contextlib.suppress(SurgelineError):
-                finer = coarse.with_half_steps()
+                finer = _with_half_steps(coarse)
         if finer is None:
             doubt = (
                 f"The Kalman filter's steps could not be made so short that they do not bias the estimates{detail}. "
                 "The samples may be too far apart for this plant, or its equations may jump."
             )
-            return descent, [doubt]
-        descent = search.polish(finer, search.max_iterations)
+            return SearchResult(descent, PREDICTION_ERRORS, (doubt,))
+        descent = search.polish(finer, iterations)
         shift = _shift(coarse, descent.end)
         if shift <= _SETTLED:
             break
         detail = f": the last halving moved them by {shift:.1f} standard errors"
-    return descent, []
+    return SearchResult(descent, PREDICTION_ERRORS)
 
 
-def _corrected(search: LocalSearch, descent: Descent) -> tuple[Descent, list[str]]:
+def _with_half_steps(coarse: LikelihoodEvaluation) -> Evaluation:
+    """With little process noise, even this change may throw the filter off a chaotic plant. It then gets more."""
+    finer = coarse.with_half_steps()
+    disturbances = list(coarse.objective.model.process_columns.values())
+    if disturbances and finer.cost - coarse.cost > len(coarse.errors):
+        point = finer.q.copy()
+        point[disturbances] = 0.0  # That is their start.
+        return finer.objective(_likeliest_multiple(finer.objective, point, disturbances).q)
+    return finer
+
+
+def _corrected(search: LocalSearch, found: SearchResult) -> SearchResult:
     """Fit again with the terms of second order in the states' errors, or say that those are too large for it."""
-    linear = descent.end
+    linear = found.descent.end
     assert isinstance(linear, LikelihoodEvaluation)
-    if descent.status != "converged":
-        return descent, []
+    if found.descent.status != "converged" or found.doubts:
+        return found
     with contextlib.suppress(SurgelineError):
-        corrected = search.polish(linear.corrected(), search.max_iterations)
-        if _shift(linear, corrected.end) <= _MOST_CORRECTION:
-            return corrected, []
+        descent = search.polish(linear.corrected(), _FURTHER_ITERATIONS)
+        shift = _shift(linear, descent.end)
+        if descent.status == "converged" and shift <= _MOST_CORRECTION:
+            if shift <= _SETTLED:
+                return SearchResult(descent, PREDICTION_ERRORS)
+            # A correction that matters must not depend on the steps either.
+            corrected = _refined(search, descent, _FURTHER_ITERATIONS)
+            if corrected.descent.status == "converged":
+                return corrected
     doubt = (
         "The plant is far from linear within the Kalman filter's doubt of its states. That may bias the estimates by "
-        "several standard errors. Measure more of the states, or sample faster."
+        "several standard errors. Split the record at long gaps into experiments, or measure more of the states."
     )
-    return descent, [doubt]
+    return SearchResult(found.descent, PREDICTION_ERRORS, (doubt,))
 
 
 def _shift(coarse: Evaluation, fine: Evaluation) -> float:

@@ -68,6 +68,7 @@ class Uncertainty:
         self._variance_freedom = self._freedom_of_variances(seen, norms)
 
         self.covariance = self.sandwich.covariance * self._huber_factor()
+        self._narrow_unseen_noise()
         self.stderr = np.where(self.is_unidentifiable, np.inf, np.sqrt(np.diag(self.covariance)))
         if self.noise_is_unknown:
             self.stderr[:] = np.inf
@@ -116,6 +117,18 @@ class Uncertainty:
         with np.errstate(divide="ignore"):
             return np.maximum(2 / log_variances, _LEAST_VARIANCE_FREEDOM)
 
+    def _narrow_unseen_noise(self) -> None:
+        """The data see a small noise level only by its square, whose error is 2 * level * error however small it is.
+
+        The root of that stands in for the level's own error, which grows without bound.
+        """
+        for index, unknown in enumerate(self.data.unknowns.checked):
+            error = math.sqrt(self.covariance[index, index])
+            if unknown.is_noise and error > 2 * self.end.values[index]:
+                factor = math.sqrt(2 * self.end.values[index] / error)
+                self.covariance[index] *= factor
+                self.covariance[:, index] *= factor
+
     def _huber_factor(self) -> float:
         """It turns the covariance of reweighted least squares into that of a robust estimate."""
         loss = self.data.loss
@@ -152,6 +165,20 @@ class Uncertainty:
         if math.isinf(freedom):
             return float(ndtri(probability))
         return float(stdtrit(freedom, probability))
+
+    def noise_interval(self, level: float, index: int) -> tuple[float, float]:
+        """Satterthwaite's interval for a noise level, whose square is taken to be chi-squared."""
+        from scipy.special import chdtri
+
+        error = self.stderr.item(index)
+        if math.isinf(error):
+            return 0.0, math.inf
+        # A level within two standard errors of zero may be zero. Its upper end is that of a level at two.
+        is_seen = self.end.values[index] > 2 * error
+        noise = max(self.end.values.item(index), 2 * error)
+        freedom = (noise / error) ** 2 / 2
+        low, high = noise * np.sqrt(freedom / chdtri(freedom, [(1 - level) / 2, (1 + level) / 2]))
+        return float(low * is_seen), float(high)
 
     def inseparable_groups(self) -> list[list[str]]:
         """The sets of unknowns that can change together without effect."""

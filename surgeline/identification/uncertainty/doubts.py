@@ -96,6 +96,9 @@ def _hardly_separated(uncertainty: Uncertainty, active_bounds: dict[int, float])
 def _at_bounds(uncertainty: Uncertainty, active_bounds: dict[int, float]) -> Iterator[str]:
     unknowns = uncertainty.data.unknowns
     for index, bound in active_bounds.items():
+        if unknowns.checked[index].is_noise and bound == unknowns.lower[index]:
+            yield f"{unknowns.labels[index]} is at its lower bound, {bound:.2g}: the data show no such disturbance."
+            continue
         side = "lower" if bound == unknowns.lower[index] else "upper"
         yield (
             f"{unknowns.labels[index]} is at its {side} bound, {bound:g}, and the data would take it further. "
