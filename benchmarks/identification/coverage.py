@@ -52,10 +52,10 @@ def _coloured(generator: np.random.Generator, count: int) -> np.ndarray:
     return lfilter([(1 - COLOUR**2) ** 0.5], [1, -COLOUR], generator.standard_normal(2 * count))[count:]
 
 
-def _fit_lag(seed: int, process_noise: float, is_coloured: bool, **keywords: object) -> sl.Fit:
+def _fit_lag(seed: int, disturbance: float, is_coloured: bool, **keywords: object) -> sl.Fit:
     generator = np.random.default_rng(seed)
     # This is the exact solution from sample to sample.
-    pushes = process_noise * np.sqrt((1 - POLE**2) / 2) * generator.standard_normal(len(TIMES))
+    pushes = disturbance * np.sqrt((1 - POLE**2) / 2) * generator.standard_normal(len(TIMES))
     x = lfilter([0, 1], [1, -POLE], (1 - POLE) * COMMAND + pushes)
     noise = _coloured(generator, len(x)) if is_coloured else generator.standard_normal(len(x))
     changes = np.flatnonzero(np.diff(COMMAND, prepend=np.nan))
