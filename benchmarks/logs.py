@@ -20,6 +20,7 @@ import numpy as np
 from benchmarks.pages import table
 
 MEGABYTES = 300
+READINGS = 3
 MOST_TIME = 3
 MOST_MEMORY = 4
 TAGS = [f"PT-{number}" for number in range(101, 109)]
@@ -130,9 +131,10 @@ def write(path: Path, kind: Kind, megabytes: float) -> None:
 
 
 def _cost(module: str, function: str, path: Path, keywords: dict[str, str]) -> list[float]:
-    """Seconds of CPU time, and peak bytes."""
+    """Seconds of CPU time and peak bytes, each the least of a few readings."""
     command = [sys.executable, "-c", _READ.format(module=module, function=function), path, json.dumps(keywords)]
-    return [float(word) for word in subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()]
+    readings = [subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split() for _ in range(READINGS)]
+    return np.array(readings, float).min(axis=0).tolist()
 
 
 def main(megabytes: float = MEGABYTES, names: Sequence[str] = tuple(KINDS)) -> None:

@@ -16,6 +16,11 @@ _SPACE = ord(" ")
 _PLAIN_WORDS = b"\t\n" + bytes(range(_SPACE, 128)).replace(b'"', b"")
 
 
+def count_lines(data: bytes) -> int:
+    # Several times as fast as `bytes.count`.
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == _NEWLINE))
+
+
 def can_split(data: bytes, separator: str) -> bool:
     """Whether Arrow finds the same cells in these lines as `sheets.split_rows`."""
     if separator != " ":
@@ -58,9 +63,11 @@ def _has_plain_quotes(data: bytes, separator: str) -> bool:
     quotes = np.flatnonzero(text == _QUOTE)
     if len(quotes) % 2:
         return False
-    # A doubled quotation mark closes and opens at once. The last newline also stands in before the first cell.
-    neighbours = np.append(text.take(quotes[::2] - 1), text.take(quotes[1::2] + 1))
-    return bool(is_among(neighbours, f'{separator}\n"'.encode()).all())
+    # Look before each opening mark and after each closing one. A doubled mark closes and opens at once, and the last
+    # newline stands in before the first cell.
+    quotes[::2] -= 1
+    quotes[1::2] += 1
+    return bool(is_among(text.take(quotes), f'{separator}\n"'.encode()).all())
 
 
 def _single_spaced(data: bytes) -> bytes:

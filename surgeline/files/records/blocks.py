@@ -41,10 +41,10 @@ class Source:
     blocks: Callable[[], Iterator[Block]]
 
 
-def block_of(rows: Sequence[Sequence[str]], lines: Sequence[int], width: int) -> Block:
-    """Rows that are cut or filled up to `width` cells."""
-    columns = [[row[index] if index < len(row) else "" for row in rows] for index in range(width)]
-    return Block([from_list(cells) for cells in columns], np.array(lines, np.int32))
+def block_of(rows: Sequence[tuple[int, list[str]]], indices: Iterable[int]) -> Block:
+    """These columns of some rows, each of which comes after its line. Short rows are filled up."""
+    columns = [from_list([row[index] if index < len(row) else "" for _, row in rows]) for index in indices]
+    return Block(columns, np.array([line for line, _ in rows], np.int32))
 
 
 def read_columns(source: Source, decimal: str | None, date_order: str | None) -> Table:
@@ -74,7 +74,7 @@ class _ColumnReader:
 
     def add(self, cells: Strings, lines: np.ndarray) -> None:
         if self.chosen is None:
-            filled = selected(cells, matches(cells, r"\S"))
+            filled = cells if cells[0].as_py().strip() else selected(cells, matches(cells, r"\S"))
             if len(filled):
                 self.chosen = self.stamps if is_timestamp(filled[0].as_py()) else self.numbers
             else:

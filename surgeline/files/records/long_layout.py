@@ -176,8 +176,8 @@ def _rows_by_tag(table: Table, tags: _Tags, axis: TimeAxis) -> list[np.ndarray]:
     back = forward = 0
     for rows in groups:
         steps = np.diff(axis.t[rows])
-        back += np.count_nonzero(steps < 0)
-        forward += np.count_nonzero(steps > 0)
+        back += int(np.count_nonzero(steps < 0))
+        forward += int(np.count_nonzero(steps > 0))
     if not back:
         return groups
     if back > 1 and not forward:
@@ -194,6 +194,8 @@ def _rows_by_tag(table: Table, tags: _Tags, axis: TimeAxis) -> list[np.ndarray]:
 
 def _common_times(t: np.ndarray, own_rows: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """All times in order, and where each tag's stand among them. A time is there as often as any one tag repeats it."""
+    if np.all(t[1:] > t[:-1]):
+        return t, own_rows
     # Timsort takes linear time on rows that are sorted by time, or by tag and time.
     order = np.argsort(t, kind="stable")
     t = t[order]

@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from surgeline.errors import SurgelineError, warn
 from surgeline.files.foreign_formats import refuse_foreign
-from surgeline.files.records.arrow_csv import can_split, split_columns
+from surgeline.files.records.arrow_csv import can_split, count_lines, split_columns
 from surgeline.files.records.blocks import Block, Source, block_of
 from surgeline.files.records.strings import DIGITS, Strings, from_bytes, has_ends, matches, selected
 from surgeline.files.records.time_axis import is_time_name
@@ -27,6 +27,9 @@ from surgeline.files.text import decode_blocks
 
 #: The head has this many lines that are neither empty nor comments.
 HEAD_LINES = 2 * MOST_TITLE_ROWS
+#: A long line counts as one for each so many letters, up to a limit, which keeps a wide table's head small.
+_USUAL_LINE = 500
+_MOST_FOR_A_LINE = 50
 #: A block has this many bytes, or for a wide table this many for each column.
 BLOCK_BYTES = 2 << 20
 COLUMN_BYTES = 8 << 10
@@ -79,7 +82,7 @@ class _Rows:
         return [(line, row) for line, row in rows if self.keeps(row, line)]
 
     def block(self, rows: list[tuple[int, list[str]]]) -> Block:
-        return block_of([row for _, row in rows], [line for line, _ in rows], len(self.table.names))
+        return block_of(rows, range(len(self.table.names)))
 
 
 def workbook_source(sheet: Sheet, decimal: str | None) -> Source:
@@ -87,12 +90,18 @@ def workbook_source(sheet: Sheet, decimal: str | None) -> Source:
     judge = _judge(table)
     start = sheet.lines.index(table.first_line)
     rows = judge.judged(list(zip(sheet.lines[start:], sheet.rows[start:], strict=True)))
+    # A stray cell far to the right leaves thousands of empty columns.
+    used = [
+        index
+        for index, name in enumerate(table.names)
+        if name != f"column {index + 1}" or any(row[index] for _, row in rows)
+    ]
 
     def blocks() -> Iterator[Block]:
         for start in range(0, len(rows), _WORKBOOK_BLOCK_ROWS):
-            yield judge.block(rows[start : start + _WORKBOOK_BLOCK_ROWS])
+            yield block_of(rows[start : start + _WORKBOOK_BLOCK_ROWS], used)
 
-    return Source(sheet, table.names, table.units, blocks)
+    return Source(sheet, [table.names[index] for index in used], [table.units[index] for index in used], blocks)
 
 
 def text_source(data: bytes, name: str, decimal: str | None) -> Source:
@@ -119,8 +128,9 @@ def _head(data: bytes, name: str) -> str:
             raise SurgelineError(f"{name}, line {len(lines) + 1}: it is longer than {LONGEST_LINE >> 20} MB.")
         for line in text.removesuffix("\n").split("\n"):
             lines.append(line)
-            wanted -= bool(line.strip()) and not is_comment(line)
-            if not wanted:
+            if line.strip() and not is_comment(line):
+                wanted -= min(1 + len(line) // _USUAL_LINE, _MOST_FOR_A_LINE)
+            if wanted <= 0:
                 return "\n".join(lines) + "\n"
     return "\n".join(lines)
 
@@ -157,9 +167,10 @@ class _Body:
             if is_ending:
                 block = self._ending(text, line, last_row)
             else:
-                count = text.count("\n")
+                data = text.encode()
+                count = count_lines(data)
                 try:
-                    block, row = self._by_arrow(text, line, count) or self._by_python(text, line)
+                    block, row = self._by_arrow(data, line, count) or self._by_python(text, line)
                 except OpenQuote as error:
                     count = error.line - line
                     carried = text.split("\n", count)[-1]
@@ -191,9 +202,8 @@ class _Body:
         rows = self.rows.judged(self._split(text, line))
         return self.rows.block(rows), rows[-1][1] if rows else []
 
-    def _by_arrow(self, text: str, line: int, count: int) -> tuple[Block, list[str]] | None:
+    def _by_arrow(self, data: bytes, line: int, count: int) -> tuple[Block, list[str]] | None:
         """The same as `_by_python`, or None if Arrow might split these `count` lines differently."""
-        data = text.encode()
         if self.sheet.padded_width or not can_split(data, self.sheet.separator):
             return None
         columns, is_usual = split_columns(data, self.sheet.separator, self.rows.length)
@@ -208,10 +218,10 @@ class _Body:
         columns = (columns + [empty] * (width - len(columns)))[:width]
         lines = (line + np.flatnonzero(is_done)).astype(np.int32)
         if is_done.all():
-            last_line = text[text.rfind("\n", 0, -1) + 1 :]
+            last_line = data[data.rfind(b"\n", 0, -1) + 1 :].decode()
             return Block(columns, lines), self._split(last_line, line)[0][1]
 
-        texts = text.split("\n")
+        texts = data.decode().split("\n")
         doubtful = [index for index in np.flatnonzero(~is_done).tolist() if texts[index]]
         rest = self.rows.judged([row for index in doubtful for row in self._split(texts[index], line + index)])
         block = _merged(Block([selected(cells, is_plain) for cells in columns], lines), self.rows.block(rest))

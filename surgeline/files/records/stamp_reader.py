@@ -90,24 +90,28 @@ def _split_off_minutes(cells: Strings) -> tuple[Strings, np.ndarray]:
         # ISO 8601's basic format, 20240131T230000.
         cells = pc.replace_substring_regex(cells, r"^(\d{8}T\d\d)(\d\d)(\d\d)", r"\1:\2:\3")
         data, bounds = bytes_of(cells)
-    text = np.frombuffer(bytearray(data + bytes(_REACH)), np.uint8)
+    text = np.frombuffer(bytearray().join([data, bytes(_REACH)]), np.uint8)
     found = to_numpy(pc.find_substring(cells, ":"), np.int32)
-    colon = (bounds[:-1] + np.maximum(found, 0)).astype(np.intp)
+    colon = bounds[:-1] + np.maximum(found, 0)
     room = bounds[1:] - colon
+    are_alike = found[0] >= 3 and np.all(found == found[0]) and np.all(room == room[0])
     nanoseconds = np.zeros(len(cells), np.int64)
 
+    def place(offset: int) -> slice | np.ndarray:
+        """Where each row's byte at this offset from the colon is. A slice is much the faster."""
+        return slice(colon[0] + offset, colon[-1] + offset + 1, bounds[1]) if are_alike else colon + offset
+
     def is_at(offset: int, signs: bytes) -> np.ndarray:
-        return is_among(text.take(colon + offset), signs) & (offset < room)
+        return is_among(text[place(offset)], signs) & (offset < room)
 
     def take_digit(where: np.ndarray, offset: int, below: int, worth: int) -> np.ndarray:
-        """Move the digit at this offset from the colon into `nanoseconds`. Returns the rows that had one."""
-        place = colon + offset
-        byte = text.take(place)
+        """Move the digit at this offset into `nanoseconds`. Returns the rows that had one."""
+        byte = np.ascontiguousarray(text[place(offset)])
         digit = byte - np.uint8(_ZERO)
         where = where & (digit < below) & (offset < room)
         digit *= where
         np.add(nanoseconds, digit * np.int64(worth), out=nanoseconds)
-        text[place] = byte - digit
+        text[place(offset)] = byte - digit
         return where
 
     # In 20240131T2300+05:30, the first colon is that of the offset from UTC.

@@ -127,8 +127,8 @@ def warn_of_other_times(table: Table, keys: list[str]) -> None:
     later = table.order[table.order.index(keys[0]) :] if keys else []
     for before, key, after in zip(later, later[1:], later[2:], strict=False):
         is_like = key in table.stamps if keys[0] in table.stamps else key.startswith(f"{keys[0]} (")
-        is_between_values = before not in keys and before in table.columns and after in table.columns
-        if is_like and is_between_values and key not in keys and not np.array_equal(*map(numbers_of, (key, keys[0]))):
+        is_between_values = before in table.columns and after in table.columns and not {before, key} & set(keys)
+        if is_like and is_between_values and not np.array_equal(numbers_of(key), numbers_of(keys[0])):
             warn(
                 f"{table.name}: every column is given the times in {keys[0]!r}, but {after!r} may have its own in "
                 f"{key!r}. Choose with --time (time= in Python)."
@@ -138,9 +138,9 @@ def warn_of_other_times(table: Table, keys: list[str]) -> None:
 
 def _milliseconds(table: Table, key: str) -> list[str]:
     """The column in which some historians keep the milliseconds of whole-second stamps."""
-    if np.any(table.stamps[key].nanoseconds % SECOND):
-        return []
     named = [name for name in table.columns if _MILLISECONDS_NAME.fullmatch(name)]
+    if not named or np.any(table.stamps[key].nanoseconds % SECOND):
+        return []
     return [name for name in named if np.all(table.columns[name].values < 1000)][:1]
 
 
