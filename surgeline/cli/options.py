@@ -9,7 +9,7 @@ from surgeline.cli.annotated_commands import Argument, Option
 from surgeline.errors import SurgelineError
 
 #: A report under such a name would not open, since it is HTML whatever its name.
-_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".xlsx", ".csv", ".npz", ".json", ".toml", ".png", ".svg")
+_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".xlsx", ".npz", ".png", ".svg")
 
 
 def _report_name(_context: object, _option: object, path: Path | None) -> Path | None:

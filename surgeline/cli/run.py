@@ -36,7 +36,7 @@ def command(
         list[str] | None,
         Option("--output", metavar="NAME", help="A variable to write and plot, instead of the file's outputs."),
     ] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write the result (.csv or .npz).")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the result, in SI (.csv or .npz).")] = None,
     plot: options.Plot = None,
     report: options.Report = None,
     units: options.Units = "metric",
