@@ -31,6 +31,9 @@ SOURCE_FOLDER = Path(__file__).parent / "c"
 #: Its files include each other by name alone, so that an export can put them all in one folder.
 _INCLUDE_FOLDERS = (SOURCE_FOLDER, SOURCE_FOLDER / "driver", SOURCE_FOLDER / "sweep")
 
+#: These passes of GCC find nothing to do in printed code, and take a quarter of its time.
+_IDLE_ON_PRINTED = ["-fno-tree-dse", "-fno-dse", "-fno-tree-fre", "-fno-tree-dominator-opts", "-fno-tree-bit-ccp"]
+
 _loaded: dict[str, ctypes.CDLL] = {}
 _locks: dict[str, threading.Lock] = {}
 
@@ -44,6 +47,8 @@ class Unit:
     optimisation: str = "1"
     #: Whether the compiler should vectorise loops. On short arrays that were just written one by one, it only slows.
     vectorise: bool = False
+    #: Whether all its work is in printed functions, which compute nothing twice and store nothing in vain.
+    is_printed: bool = False
     #: The CasADi functions whose code it holds. If it does not build, one of them may be to blame.
     callees: Sequence[ca.Function] = field(default=(), compare=False)
 
@@ -114,6 +119,7 @@ def _options(unit: Unit, compiler: Compiler) -> list[str]:
     extra = ["-ftree-vectorize" if unit.vectorise else "-fno-tree-vectorize", "-fno-tree-slp-vectorize"]
     # At the quicker level, GCC fuses multiplications with additions only when asked to.
     extra += ["-fexpensive-optimizations"] if compiler.family == "gcc" else []
+    extra += _IDLE_ON_PRINTED if compiler.family == "gcc" and unit.is_printed else []
     return [f"-O{unit.optimisation}", "-g0", *extra, *compiler.processor_options()]
 
 

@@ -107,6 +107,17 @@ class Graph:
             self._columns[support] = tuple(sorted(found))
         return self._columns[support]
 
+    def needed(self, roots: Sequence[int]) -> np.ndarray:
+        """What `behind` gives. This is quicker where that is a large part of the graph."""
+        is_found = np.zeros(len(self.supports), bool)
+        is_found[NO_STEP] = True
+        new = np.array(roots, np.intp)
+        while new.size:
+            is_found[new] = True
+            operands = self.operands[:, new]
+            new = np.unique(operands[~is_found[operands]])
+        return np.flatnonzero(is_found[:NO_STEP])
+
     def behind(self, nodes: Iterable[int], given: Container[int] = ()) -> list[int]:
         """The nodes and all that they read, in order. It does not look behind the given ones."""
         found: set[int] = set()

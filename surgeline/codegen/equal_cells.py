@@ -44,7 +44,7 @@ class Cells:
     def __init__(self, graph: Graph, roots: Sequence[int], slopes: bool = False) -> None:
         self._graph = graph
         self.roots = roots
-        needed = np.array(graph.behind(roots), np.intp)
+        needed = graph.needed(roots)
         computed = needed[(graph.supports[needed] != FIXED) & (graph.ops[needed] != ca.OP_INPUT)]
         #: Block after block. The other arrays have a row for each of these.
         self._members = computed[np.argsort(graph.supports[computed], kind="stable")]

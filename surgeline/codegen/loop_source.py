@@ -120,7 +120,8 @@ class LoopSource:
     @cached_property
     def model(self) -> Unit:
         """Defines `sl_the_model`."""
-        dae, watch = self.dae, self._results["watch"]
+        dae = self.dae
+        watched = column(ca.symvar(self._results["watch"]))
         sizes = {f"n{name}": getattr(dae, name).numel() for name in "xzduwp"}
         fields = {
             **sizes,
@@ -134,8 +135,8 @@ class LoopSource:
             "kink_values": "kinks",
             "constants": self._program.constants,
             "may_pulse": int(_reads(dae.crossings, dae.t) or self._program.tape.may_pulse(self._program.roots["rhs"])),
-            "watch_reads_z": int(_reads(watch, dae.z)),
-            "watch_reads_w": int(_reads(watch, dae.w)),
+            "watch_reads_z": int(_reads(watched, dae.z)),
+            "watch_reads_w": int(_reads(watched, dae.w)),
             "sources_read_w": int(_reads(dae.delayed, dae.w)),
             **{name: name for name in ("event_flags", "watched_flags", "checks", "continuous")},
             **{name: name for name in ("hoist_parameters", "hoist_segment", "update")},
@@ -160,9 +161,9 @@ class LoopSource:
             _structure("sl_model", "sl_the_model", fields),
         ]
         optimisation = "2" if by_fours else "1"
-        return Unit(
-            "".join(text), optimisation, vectorise=sizes["nx"] > MOST_IN_REGISTERS, callees=self._program.tape.callees
-        )
+        callees = self._program.tape.callees
+        vectorise = sizes["nx"] > MOST_IN_REGISTERS
+        return Unit("".join(text), optimisation, vectorise, is_printed=not (self.explicit or callees), callees=callees)
 
     @cached_property
     @without_collecting()
@@ -185,9 +186,8 @@ class LoopSource:
         ]
         names = ("row_starts", "columns", "hoist_parameters", "hoist_segment", "evaluate")
         fields = {"given": program.given, "constants": program.constants, **{name: name for name in names}}
-        return Unit(
-            "".join([*text, _structure("sl_jacobian", "sl_the_jacobian", fields)]), callees=program.tape.callees
-        )
+        text.append(_structure("sl_jacobian", "sl_the_jacobian", fields))
+        return Unit("".join(text), is_printed=not program.tape.callees, callees=program.tape.callees)
 
     @cached_property
     def lanes(self) -> Unit:

@@ -75,12 +75,11 @@ def _placeholder(operator: str, argument: Expression, *others: Expression) -> Ex
     notes = active.get()
     if notes is None:
         raise SurgelineError(f"{operator}() can be used only inside a component's equations() or events().")
-    argument = ca.SX(argument)
-    if not argument.is_scalar():
-        return ca.vertcat(*(_placeholder(operator, item, *others) for item in ca.vertsplit(ca.vec(argument))))
-    symbol = ca.SX.sym(f"{operator}({argument})" if argument.is_symbolic() else operator)
-    notes.uses.append(OperatorUse(operator, symbol, (argument, *others)))
-    return symbol
+    symbols = []
+    for item in ca.vertsplit(ca.vec(ca.SX(argument))):
+        symbols.append(ca.SX.sym(f"{operator}({item})" if item.is_symbolic() else operator))
+        notes.uses.append(OperatorUse(operator, symbols[-1], (item, *others)))
+    return ca.vertcat(*symbols)
 
 
 def der(x: Expression) -> Expression:

@@ -68,16 +68,29 @@ def reads(expressions: Expression, symbols: Expression) -> list[list[int]]:
 def _sweep(expressions: Expression, symbols: Expression, leaves: list[Form]) -> list[Form]:
     if not expressions.numel():
         return []
-    return Instructions([_pruned(ca.densify(expressions), symbols)], [symbols]).interpret(_Forms(leaves))[0]
+    shorter = pruned(ca.densify(expressions), symbols).expressions
+    return Instructions([shorter], [symbols]).interpret(_Forms(leaves))[0]
 
 
-def _pruned(expressions: Expression, symbols: Expression) -> Expression:
+class Pruned(NamedTuple):
+    """Expressions in which the symbols `stand_ins` are in place of their `parts`."""
+
+    expressions: Expression
+    stand_ins: Expression
+    parts: Expression
+
+    def restored(self, expressions: Expression) -> Expression:
+        return ca.substitute(expressions, self.stand_ins, self.parts)
+
+
+def pruned(expressions: Expression, symbols: Expression) -> Pruned:
     """With a new symbol for each part that reads only other symbols. CasADi skips those far sooner than we can."""
     own = {symbol.element_hash() for symbol in ca.vertsplit(symbols)}
     others = [symbol for symbol in ca.symvar(expressions) if symbol.element_hash() not in own]
     if not others:
-        return expressions
-    return ca.extract_parametric(expressions, column(others))[0]
+        return Pruned(expressions, column([]), column([]))
+    shorter, stand_ins, parts = ca.extract_parametric(expressions, column(others))
+    return Pruned(shorter, column(stand_ins), column(parts))
 
 
 def may_be_homogeneous(row: Expression) -> bool:

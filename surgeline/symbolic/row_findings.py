@@ -13,15 +13,12 @@ from surgeline.symbolic.columns import column
 from surgeline.symbolic.expression import Expression
 from surgeline.symbolic.forms import Form, forms, reads
 
-_ZERO = ca.SX(0)
-
 
 class RowFindings:
     """A node's hash is its address. So each entry holds on to its row, and no other can take that hash."""
 
     def __init__(self) -> None:
         self._forms: dict[tuple[int, tuple[tuple[int, int], ...]], tuple[Expression, Form]] = {}
-        self._solved: dict[tuple[int, int, float | str], tuple[Expression, Expression, Expression]] = {}
 
     def forms(self, expressions: Expression, symbols: Expression, numbers: Sequence[int]) -> list[Form]:
         """The Form of each row. `numbers` label the symbols."""
@@ -36,13 +33,3 @@ class RowFindings:
         for (key, row), form in zip(new.items(), forms(column(new.values()), symbols, numbers), strict=True):
             self._forms[key] = row, form
         return [self._forms[key][1] for key in keys]
-
-    def isolated(self, row: Expression, symbol: Expression, term: float | str) -> tuple[Expression, Expression]:
-        """The symbol's value where the row is zero, and its coefficient. `term` is that of the row's Form."""
-        key = row.element_hash(), symbol.element_hash(), term
-        if key not in self._solved:
-            coefficient = term if isinstance(term, float) else ca.densify(ca.jacobian(row, symbol))
-            rest = ca.SX.unary(ca.OP_NEG, ca.substitute(row, symbol, _ZERO))
-            self._solved[key] = row, ca.SX.binary(ca.OP_DIV, rest, ca.SX(coefficient)), coefficient
-        _, value, coefficient = self._solved[key]
-        return value, coefficient

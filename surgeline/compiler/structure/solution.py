@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import casadi as ca
+
 from surgeline.compiler.flat import Flat
 from surgeline.modeling import Expression
-from surgeline.symbolic.row_findings import RowFindings
+
+_ZERO = ca.SX(0)
 
 
 @dataclass(frozen=True)
@@ -37,4 +40,6 @@ def isolated(flat: Flat, residual: Expression, row: int, number: int) -> tuple[E
     """A variable from the residual of a row that is linear in it, and its coefficient."""
     symbol = flat.variables[number].symbol
     term = flat.incidence[row].terms[number]
-    return (flat.findings or RowFindings()).isolated(residual, symbol, term)
+    coefficient = ca.SX(term) if isinstance(term, float) else ca.densify(ca.jacobian(residual, symbol))
+    rest = ca.SX.unary(ca.OP_NEG, ca.substitute(residual, symbol, _ZERO))
+    return ca.SX.binary(ca.OP_DIV, rest, coefficient), coefficient
