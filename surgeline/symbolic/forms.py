@@ -38,6 +38,8 @@ class _Curved(Form):
 
 
 _OPAQUE = Form({}, None)
+#: With no more than this many other symbols for each of those asked about, there is too little to prune.
+_FEW_OTHERS = 0.2
 
 
 def forms(expressions: Expression, symbols: Expression, numbers: Sequence[int]) -> list[Form]:
@@ -87,7 +89,7 @@ def pruned(expressions: Expression, symbols: Expression) -> Pruned:
     """With a new symbol for each part that reads only other symbols. CasADi skips those far sooner than we can."""
     own = {symbol.element_hash() for symbol in ca.vertsplit(symbols)}
     others = [symbol for symbol in ca.symvar(expressions) if symbol.element_hash() not in own]
-    if not others:
+    if len(others) <= _FEW_OTHERS * len(own):
         return Pruned(expressions, column([]), column([]))
     shorter, stand_ins, parts = ca.extract_parametric(expressions, column(others))
     return Pruned(shorter, column(stand_ins), column(parts))

@@ -80,8 +80,7 @@ def _merged(members: list[tuple[Var, float]]) -> Var:
 def _without_unused_rates(flat: Flat) -> Flat:
     """A variable whose derivative is in no equation is not a state."""
     rates = [rate for rate in flat.derivatives.values() if flat.variables[rate].role == "unknown"]
-    present = {rate for form in forms(flat.residuals, flat.symbols(rates), rates) for rate in form.terms}
-    absent = set(rates) - present
+    absent = set(rates).difference(*(form.terms for form in flat.incidence))
     unused = {number: rate for number, rate in flat.derivatives.items() if rate in absent}
     if not unused:
         return flat
