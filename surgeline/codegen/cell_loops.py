@@ -86,7 +86,10 @@ class CellLoops:
             f"{''.join(self._functions)}"
             f"SL_APART void {self._name}({SIGNATURE}) {{\n"
             f"    static const int places[] = {{{', '.join(map(str, results))}}};\n"
-            f"    {storage}real s[{self._size}];\n"
+            f"    {storage}real slots[{self._size}];\n"
+            "    real *s = slots;\n"
+            # Or the compiler would ask the loader for the thread's address anew in each round of a loop.
+            '    __asm__("" : "+r"(s));\n'
             f"    for (int k = 0; k < {self.zero}; k++) s[k] = w[k];\n"
             f"    s[{self.zero}] = K(0.0);\n"
             f"{''.join(self._calls)}"
