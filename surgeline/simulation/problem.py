@@ -25,7 +25,7 @@ from surgeline.simulation.local_time import clock_text
 from surgeline.simulation.shelf import NO_SHELF, Shelf
 from surgeline.simulation.start.direct import DirectStarts
 from surgeline.simulation.start.fresh_start import SolvedStart, complete
-from surgeline.simulation.start.initialisation import Initialiser, StartRequest
+from surgeline.simulation.start.initialisation import Initialiser, Place, StartRequest
 from surgeline.simulation.start.parameter_checks import ParameterChecks
 from surgeline.simulation.summaries.gauges import Gauges
 from surgeline.symbolic.evaluator import Evaluator
@@ -244,9 +244,12 @@ class Problem:
 
     def read(self, name: str, times: np.ndarray, rows: np.ndarray, run: Run) -> np.ndarray:
         """One variable along a Trace. The solvers never saw one that only outputs need, so it may hold a NaN."""
-        values = self.read_rows(name, times, rows, run.p, run.inputs)
-        if not self.initialiser.place(name) and np.count_nonzero(np.isnan(values)):
-            row = int(np.argmax(np.isnan(values)))
+        if place := self.initialiser.place(name):
+            return self._recorded(place, rows)
+        values = self._computed(name, times, rows, run.p, run.inputs)
+        # Bytes are searched in a fraction of the time that a reduction in NumPy takes to begin.
+        row = np.isnan(values).tobytes().find(True)
+        if row >= 0:
             message = self._not_a_number(name, clock_text(times.item(row), run.origin))
             with noting_failed_calls() as calls:
                 self.read_rows(name, times[row : row + 1], rows[row : row + 1], run.p, run.inputs)
@@ -266,8 +269,16 @@ class Problem:
     ) -> np.ndarray:
         """One variable at some rows of a Trace, without a warning."""
         if place := self.initialiser.place(name):
-            values = rows[:, place.entry - self.layout.x.start]
-            return values.copy() if place.sign > 0 else -values
+            return self._recorded(place, rows)
+        return self._computed(name, times, rows, p, inputs)
+
+    def _recorded(self, place: Place, rows: np.ndarray) -> np.ndarray:
+        values = rows[:, place.entry - self.layout.x.start]
+        return values.copy() if place.sign > 0 else -values
+
+    def _computed(
+        self, name: str, times: np.ndarray, rows: np.ndarray, p: np.ndarray, inputs: Sequence[Samples]
+    ) -> np.ndarray:
         if name not in self._readers:
             expression = self.running.expression(name)
             self._readers[name] = self._arrays.function(expression) or Evaluator(self.dae.arguments, [expression])
