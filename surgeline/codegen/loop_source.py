@@ -145,6 +145,9 @@ class LoopSource:
         }
         # This pays only while the sums stay in registers, which takes inlined equations and the longer build.
         by_fours = self.explicit and 4 <= sizes["nx"] <= MOST_IN_REGISTERS and self._program.length("rhs") <= INLINED
+        # Unrolling lengthens the build too, which does not pay where events or delays keep the driver busy.
+        is_plain_ode = not (fields["crossings"] or sizes["nd"] or sizes["nw"])
+        unrolled = self._shortcuts and not by_fours and is_plain_ode
         text = [
             including("model.h", "real.h"),
             self._program.callees("sl_model_callee"),
@@ -152,6 +155,7 @@ class LoopSource:
             self._hoisting,
             "#define SHORTCUTS\n" if self._shortcuts else "",
             "#define BY_FOURS\n" if by_fours else "",
+            "#define FEW_STATES\n" if unrolled else "",
             self._watched_flags,
             self._stepper() if self.explicit else "",
             _array("unsigned char", "event_flags", map(_event_flags, dae.events)),
@@ -160,7 +164,7 @@ class LoopSource:
             _array("sl_function *const", "update", (f"update{number}" for number in range(len(dae.updates)))),
             _structure("sl_model", "sl_the_model", fields),
         ]
-        optimisation = "2" if by_fours else "1"
+        optimisation = "2" if by_fours or unrolled else "1"
         callees = self._program.tape.callees
         vectorise = sizes["nx"] > MOST_IN_REGISTERS
         return Unit("".join(text), optimisation, vectorise, is_printed=not (self.explicit or callees), callees=callees)

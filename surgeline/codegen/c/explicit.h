@@ -46,10 +46,9 @@ typedef real chunk;
 #define CHUNK_VECTOR(name) chunk *restrict name = STAGE(PRINCE8_STAGES + 1)
 #endif
 
-/* With the shortest equations, the loops over the stages would cost more than the equations do. Unrolling them
- * lengthens the build, which does not pay for a plant whose events or delays keep the driver busy. */
-#if defined SHORTCUTS && !defined BY_FOURS && !CROSSINGS && !ND && !NW
-#define FEW_STATES
+/* With the shortest equations, the loops over the stages would cost more than the equations do. The includer
+ * then defines FEW_STATES. */
+#ifdef FEW_STATES
 #define UNROLLED_FOR_FEW _Pragma("GCC unroll 14")
 #else
 #define UNROLLED_FOR_FEW
