@@ -64,6 +64,7 @@ BUILDING = {
     r"not an equation.*part": lambda: compiled(lambda s: [s.x - 1]),
     r"always true.*part": lambda: compiled(lambda s: [s.x == s.x]),
     r"must yield its equations": lambda: compiled(lambda s: s.x == 1),
+    r"Write `yield from`": lambda: compiled(lambda s: [iter([s.x == 1])]),
     r"no attribute 'xx'\. Did you mean 'x'|no attribute 'xx'\. The choices are x": lambda: compiled(
         lambda s: [s.xx == 1]
     ),

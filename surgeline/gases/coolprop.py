@@ -21,6 +21,9 @@ DRYING = "Raise the lowest temperature of the RealGas, or lower its highest pres
 
 #: Spellings of gas analyses that CoolProp does not know.
 _SPELLINGS = {"ibutane": "IsoButane", "ipentane": "Isopentane", "ic4": "IsoButane", "ic5": "Isopentane"}
+# A gas analysis counts carbon atoms. From four on, a plain "C4" could be any isomer.
+_SPELLINGS |= {"c1": "Methane", "c2": "Ethane", "c3": "n-Propane", "nc4": "n-Butane", "nc5": "n-Pentane"}
+_SPELLINGS |= {"nc6": "n-Hexane", "nc7": "n-Heptane", "nc8": "n-Octane", "nc9": "n-Nonane", "nc10": "n-Decane"}
 
 
 class Properties(NamedTuple):

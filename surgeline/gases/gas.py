@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import casadi as ca
+
+from surgeline.errors import SurgelineError
 from surgeline.modeling import Expression, Medium
+from surgeline.modeling.operators import active
+from surgeline.modeling.scope import slots_of
+
+#: In J/kg. Enthalpy counts from about 0 K, so a number below this is that of a gas at a few kelvin.
+LEAST_ENTHALPY = 2000
 
 
 class Gas(Medium, ABC):
@@ -29,3 +37,20 @@ class Gas(Medium, ABC):
     def off_range(self, p: Expression, temperature: Expression) -> Expression:
         """How far a state lies outside the range that the gas was made for, as a fraction of that range."""
         return 0.0
+
+
+def check_enthalpy(h: Expression, method: str) -> None:
+    """In a component's equations, refuse a temperature in the place of an enthalpy."""
+    notes = active.get()
+    if notes is None:
+        return
+    if isinstance(h, ca.SX) and h.is_scalar() and h.is_symbolic():
+        slots = (slot for part in notes.lineage for slot in slots_of(part).values())
+        is_temperature = any(slot.declaration.unit == "K" and ca.is_equal(slot.symbol, h) for slot in slots)
+    else:
+        is_temperature = isinstance(h, int | float) and 0 < float(h) < LEAST_ENTHALPY
+    if is_temperature:
+        raise SurgelineError(
+            f"gas.{method} takes the pressure and the enthalpy, but was given the temperature {h}. "
+            f"Write gas.{method}(p, gas.enthalpy(p, temperature))."
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar, TypeGuard
 
-from surgeline.gases.gas import Gas
+from surgeline.gases.gas import Gas, check_enthalpy
 from surgeline.modeling import Expression, Parameter
 from surgeline.modeling.declarations import checked_number
 
@@ -42,9 +42,11 @@ class IdealGas(Gas):
         return self.heat_capacity * temperature
 
     def temperature(self, p: Expression, h: Expression) -> Expression:
+        check_enthalpy(h, "temperature")
         return h * (1 / self.heat_capacity)
 
     def density(self, p: Expression, h: Expression) -> Expression:
+        check_enthalpy(h, "density")
         return self.kappa / (self.kappa - 1) * p / h
 
     def isentropic_exponent(self, p: Expression, h: Expression) -> Expression:

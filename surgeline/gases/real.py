@@ -14,7 +14,7 @@ from surgeline.errors import SurgelineError, SurgelineWarning, listing, warn
 from surgeline.gases.coolprop import DRYING, Composition, Fluid, Properties, checked_composition
 from surgeline.gases.coolprop_cache import kept
 from surgeline.gases.dew_line import DewLine, dew_line
-from surgeline.gases.gas import Gas
+from surgeline.gases.gas import Gas, check_enthalpy
 from surgeline.gases.polynomials import Polynomial, fitted, functions_for, horner, saturated
 from surgeline.modeling import Expression, Parameter
 from surgeline.modeling.declarations import checked_number
@@ -99,12 +99,15 @@ class RealGas(Gas):
         return self._fit.enthalpy(p, temperature)
 
     def temperature(self, p: Expression, h: Expression) -> Expression:
+        check_enthalpy(h, "temperature")
         return self._fit.temperature(p, h)
 
     def density(self, p: Expression, h: Expression) -> Expression:
+        check_enthalpy(h, "density")
         return self._fit.density(p, h)
 
     def isentropic_exponent(self, p: Expression, h: Expression) -> Expression:
+        check_enthalpy(h, "isentropic_exponent")
         return self._fit.isentropic_exponent(p, h)
 
     def off_range(self, p: Expression, temperature: Expression) -> Expression:

@@ -8,6 +8,7 @@ import pytest
 
 from surgeline import SurgelineError, SurgelineWarning
 from surgeline.gases import RealGas
+from surgeline.gases.coolprop import checked_composition
 from surgeline.gases.slopes import gas_state
 
 CoolProp = pytest.importorskip("CoolProp.CoolProp")
@@ -130,3 +131,10 @@ def test_the_slopes_for_a_volume_are_those_of_its_properties_also_off_the_ranges
     symbols = [ca.SX.sym("p"), ca.SX.sym("temperature")]
     state = ca.Function("state", symbols, list(gas_state(gas, *symbols)))(p, temperature)
     assert list(map(float, state)) == pytest.approx(expected, rel=1e-6, abs=1e-10)
+
+
+def test_a_gas_analysis_may_count_carbon_atoms():
+    analysis = ["C1", "C2", "C3", "iC4", *(f"nC{count}" for count in range(4, 11))]
+    for name, carbons in zip(analysis, [1, 2, 3, 4, *range(4, 11)], strict=True):
+        ((fluid, _),) = checked_composition(name)
+        assert CoolProp.PropsSI("M", fluid) == pytest.approx(14.027e-3 * carbons + 2.016e-3, rel=1e-3)

@@ -25,6 +25,8 @@ def read_equations(component: Component, name: str, method: str = "equations") -
             raise SurgelineError(
                 f"This equation is always {'true' if bool(item) else 'false'}, so it determines nothing:\n  {origin}"
             )
+        if isinstance(item, Iterator):
+            raise SurgelineError(f"This yields several equations as one. Write `yield from`:\n  {origin}")
         if not isinstance(item, ca.SX):
             raise SurgelineError(f"{method}() must yield `left == right`, not {type(item).__name__}:\n  {origin}")
         for row in [item] if item.is_scalar() else ca.vertsplit(ca.vec(item)):
