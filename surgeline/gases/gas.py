@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import casadi as ca
 
-from surgeline.errors import SurgelineError
+from surgeline.errors import SurgelineError, warn
 from surgeline.modeling import Expression, Medium
 from surgeline.modeling.operators import active
 from surgeline.modeling.scope import slots_of
@@ -40,17 +40,17 @@ class Gas(Medium, ABC):
 
 
 def check_enthalpy(h: Expression, method: str) -> None:
-    """In a component's equations, refuse a temperature in the place of an enthalpy."""
+    """In a component's equations, object to a temperature in the place of an enthalpy."""
     notes = active.get()
     if notes is None:
         return
+    advice = f"Write gas.{method}(p, gas.enthalpy(p, temperature))."
     if isinstance(h, ca.SX) and h.is_scalar() and h.is_symbolic():
         slots = (slot for part in notes.lineage for slot in slots_of(part).values())
-        is_temperature = any(slot.declaration.unit == "K" and ca.is_equal(slot.symbol, h) for slot in slots)
-    else:
-        is_temperature = isinstance(h, int | float) and 0 < float(h) < LEAST_ENTHALPY
-    if is_temperature:
-        raise SurgelineError(
-            f"gas.{method} takes the pressure and the enthalpy, but was given the temperature {h}. "
-            f"Write gas.{method}(p, gas.enthalpy(p, temperature))."
-        )
+        if any(slot.declaration.unit == "K" and ca.is_equal(slot.symbol, h) for slot in slots):
+            raise SurgelineError(
+                f"gas.{method} takes the pressure and the enthalpy, but was given the temperature {h}. {advice}"
+            )
+    elif isinstance(h, int | float) and 0 < float(h) < LEAST_ENTHALPY:
+        # A dimensionless plant may well mean it.
+        warn(f"gas.{method} takes the pressure and the enthalpy, and {h:g} J/kg looks like a temperature. {advice}")

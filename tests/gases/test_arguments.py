@@ -18,10 +18,14 @@ def weighing(second_argument):
     return Bottle()
 
 
-@pytest.mark.parametrize("temperature", [lambda part: 300, lambda part: part.temperature])
-def test_a_temperature_in_the_place_of_an_enthalpy_is_refused(temperature):
+def test_a_temperature_in_the_place_of_an_enthalpy_is_refused():
     with pytest.raises(sl.SurgelineError, match=r"gas.density\(p, gas.enthalpy\(p, temperature\)\)"):
-        sl.compile(weighing(temperature))
+        sl.compile(weighing(lambda part: part.temperature))
+
+
+def test_a_number_that_looks_like_a_temperature_gives_a_warning():
+    with pytest.warns(sl.SurgelineWarning, match="300 J/kg looks like a temperature"):
+        sl.compile(weighing(lambda part: 300))
 
 
 @pytest.mark.parametrize("h", [lambda part: 3e5, lambda part: part.h])
