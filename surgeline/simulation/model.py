@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surgeline.compiler.pipeline import expand
 from surgeline.errors import SurgelineError, warn
 from surgeline.modeling import Component
 from surgeline.modeling.units import to_si
@@ -41,6 +40,8 @@ class Model:
     """A compiled plant. Runs with other parameters, inputs or initial values reuse it."""
 
     def __init__(self, component: Component) -> None:
+        from surgeline.compiler.pipeline import expand
+
         self._plant = CompiledPlant(expand(component))
 
     @property

@@ -8,20 +8,17 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from surgeline.compiler.dae import Dae, InputEquality, Quantity
-from surgeline.compiler.events.start_events import without_start_events
-from surgeline.compiler.events.watching import Watched, watch
 from surgeline.compiler.flat import Flat
 from surgeline.compiler.front.amounts import molar_mass_at
 from surgeline.compiler.front.media import unknown_parameter
 from surgeline.compiler.front.time_origin import ORIGIN
 from surgeline.compiler.front.weighed import MOLAR_MASS, WeighedNumber, warn_of_another_gas, weighed, weighed_among
-from surgeline.compiler.pipeline import reduce
 from surgeline.errors import SurgelineError, listing, unknown_name, warn
 from surgeline.modeling import Expression, Samples, time
 from surgeline.modeling.array_entries import spread
@@ -36,6 +33,10 @@ from surgeline.simulation.stepping.last_instant import effects_of
 from surgeline.simulation.transport import portable, replaced
 from surgeline.symbolic.evaluator import Evaluator
 from surgeline.symbolic.failing_calls import needing_derivatives, noting_failed_calls
+
+# The passes are imported where they are needed. A run that finds its Daes on the shelf does not wait for them.
+if TYPE_CHECKING:
+    from surgeline.compiler.events.watching import Watched
 
 #: The most numbers that one run may record: 8 GB.
 MOST_VALUES = 10**9
@@ -70,7 +71,7 @@ class CompiledPlant:
     def __init__(self, written: Flat, dae: Dae | None = None, shelf: Shelf = NO_SHELF) -> None:
         self.written = written
         self._shelf = shelf
-        self.dae = dae = dae or shelf.value("dae", lambda: reduce(written))
+        self.dae = dae = dae or shelf.value("dae", self._compiled)
         #: The inputs that vary in time unless a run says otherwise.
         self.default_tables = {q.name: q.default for q in dae.inputs if isinstance(q.default, Samples)}
         self._watched: dict[tuple[frozenset[str], frozenset[str], bool], Watched] = {}
@@ -111,13 +112,23 @@ class CompiledPlant:
     def _daes(
         self, varying: frozenset[str], zeros: frozenset[str], given: frozenset[str], local_time: bool
     ) -> list[Dae]:
+        from surgeline.compiler.events.watching import watch
+
         reduction = zeros, given, local_time
         if reduction not in self._watched:
             self._watched[reduction] = watch(self._reduced(*reduction))
         constant = [quantity.name for quantity in self.dae.inputs if quantity.name not in varying]
         return [dae.holding(constant) for dae in self._watched[reduction]]
 
+    def _compiled(self) -> Dae:
+        from surgeline.compiler.pipeline import reduce
+
+        return reduce(self.written)
+
     def _reduced(self, zeros: frozenset[str], given: frozenset[str], local_time: bool) -> Dae:
+        from surgeline.compiler.events.start_events import without_start_events
+        from surgeline.compiler.pipeline import reduce
+
         if not (zeros or given or local_time):
             return self.dae
         if not (zeros or local_time) and (dae := without_start_events(self.written, self.dae, given)):

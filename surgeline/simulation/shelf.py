@@ -20,7 +20,6 @@ import numpy as np
 
 from surgeline.cache import digest, installation, remembered_bytes
 from surgeline.compiler.flat import Flat
-from surgeline.compiler.pipeline import expand
 from surgeline.modeling import Component, Expression, time
 from surgeline.simulation.transport import pack, portable, unpack
 from surgeline.symbolic.failing_calls import can_fail
@@ -76,12 +75,19 @@ def expanded(component: Component, is_library_only: bool) -> tuple[Flat, Shelf]:
     """
     shelf = _shelf_for(component) if is_library_only else NO_SHELF
     if shelf.key:
-        kept = shelf.value("written", lambda: _if_whole(expand(component)))
+        kept = shelf.value("written", lambda: _if_whole(_expand(component)))
         if kept is not None:
             written, own_time = kept
             return written.substituted(own_time, time), shelf
-    written = expand(component)
+    written = _expand(component)
     return written, _shelf_for(portable(written)) if _if_whole(written) else NO_SHELF
+
+
+def _expand(component: Component) -> Flat:
+    # A run that finds all it needs on the shelf does not wait for the compiler's passes to be imported.
+    from surgeline.compiler.pipeline import expand
+
+    return expand(component)
 
 
 def _if_whole(written: Flat) -> tuple[Flat, Expression] | None:

@@ -7,7 +7,8 @@ import casadi as ca
 import pytest
 
 import surgeline as sl
-from surgeline.simulation import plant, shelf
+from surgeline.compiler import pipeline
+from surgeline.compiler.events import watching
 from surgeline.simulation.model import shelved_model
 from surgeline.simulation.native import driver
 from surgeline.simulation.shelf import NO_SHELF, Shelf, expanded
@@ -42,8 +43,8 @@ def remaining(component, solver="idas"):
 
 def test_an_unchanged_plant_is_not_compiled_again(folder, monkeypatch, solver):
     first = remaining(Decay(), solver)
-    monkeypatch.delattr(plant, "reduce")
-    monkeypatch.delattr(plant, "watch")
+    monkeypatch.delattr(pipeline, "reduce")
+    monkeypatch.delattr(watching, "watch")
     monkeypatch.delattr(driver, "LoopSource")
     assert remaining(Decay(), solver) == first == pytest.approx(math.exp(-1.5), rel=1e-4)
 
@@ -67,7 +68,7 @@ def test_a_plant_from_the_library_is_not_even_written_again_unless_its_map_chang
 
     first, first_shelf = read()
     with monkeypatch.context() as patch:
-        patch.delattr(shelf, "expand")
+        patch.delattr(pipeline, "expand")
         second, second_shelf = read()
     assert second_shelf == first_shelf
     assert second.origins == first.origins
