@@ -6,12 +6,13 @@ import textwrap
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from surgeline.cli import options
 from surgeline.cli.annotated_commands import Argument, Option
 from surgeline.cli.printing import complain, say
 from surgeline.errors import SurgelineError, SurgelineWarning
+from surgeline.formatting.display_units import DisplayUnits
 
 if TYPE_CHECKING:
     from surgeline.cli.fit_data import MeasurementReader
@@ -81,6 +82,9 @@ def command(
     out: Annotated[Path | None, Option(metavar="FILE.toml", help="Write the fitted plant as a new plant file.")] = None,
     plot: options.Plot = None,
     report: options.Report = None,
+    system: Annotated[
+        Literal["si", "metric", "field"], Option("--units", help="The units to show: si, metric (bar) or field (psi).")
+    ] = "si",
 ) -> None:
     """Estimate parameters from measurements.
 
@@ -130,23 +134,24 @@ def command(
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         if text not in result.warnings:
             complain(f"Warning: {text}")
-    say(f"\n{result}")
-    intervals = result.interval(method="profile") if profile else {}
+    shown = DisplayUnits(system)
+    say(f"\n{tables_of(result, shown).text(result.warnings)}")
+    intervals = _profile_intervals(result, shown) if profile else {}
     if intervals:
         say("\n95 % intervals from the profile likelihood")
         for name, (low, high) in intervals.items():
             say(f"  {name}: {low:.6g} to {high:.6g}")
     check = result.validate(others) if others else None
     if check:
-        say(f"\nValidation on {', '.join(map(str, validate or ()))}\n{tables_of(check).text()}")
+        say(f"\nValidation on {', '.join(map(str, validate or ()))}\n{tables_of(check, shown).text()}")
 
     files: dict[Path, str | bytes] = {}
     if plot:
-        from surgeline.plots.fitted import fit_figure
+        from surgeline.plots.fitted import fit_figure_in
 
-        files[plot] = figure_bytes(fit_figure(result), kind)
+        files[plot] = figure_bytes(fit_figure_in(result, shown), kind)
     if report:
-        files[report] = _report(job, reader, data, experiments[0], result, intervals, check)
+        files[report] = _report(job, reader, data, experiments[0], result, intervals, check, shown)
     if out and result.converged:
         files[out] = _fitted_plant(job, out, result, {name: result.values.get(name) for name in reader.starting})
     atomic.write_files(files, sources)
@@ -154,6 +159,14 @@ def command(
         say(f"\nWrote {', '.join(map(str, files))}")
     if not result.converged:
         raise SurgelineError("The fit did not converge" + (f", so {out} was not written." if out else "."))
+
+
+def _profile_intervals(result: Fit, units: DisplayUnits) -> dict[str, tuple[float, float]]:
+    from surgeline.identification.fit_result import estimate_units
+
+    shown = estimate_units(result, units)
+    intervals = result.interval(method="profile")
+    return {name: (shown[name].convert(low), shown[name].convert(high)) for name, (low, high) in intervals.items()}
 
 
 def _fitted_plant(job: Job, out: Path, result: Fit, starts: dict[str, float | None]) -> str:
@@ -180,9 +193,10 @@ def _report(
     result: Fit,
     intervals: dict[str, tuple[float, float]],
     check: Fit | None,
+    units: DisplayUnits,
 ) -> str:
     from surgeline.identification.fit_result import tables_of
-    from surgeline.plots.fitted import fit_figure
+    from surgeline.plots.fitted import fit_figure_in
     from surgeline.reports.page import Report
     from surgeline.reports.run_tables import reported_run
 
@@ -191,13 +205,13 @@ def _report(
         if shown is None:
             continue
         page.heading(heading)
-        tabulated = tables_of(shown)
+        tabulated = tables_of(shown, units)
         page.text(tabulated.headline)
         for header, *rows in tabulated.tables:
             page.table(header, rows)
         for text in shown.warnings if shown is result else []:
             page.text(f"Warning: {text}")
-        page.figure(fit_figure(shown), "The measurements, the fitted model, and what is left over.")
+        page.figure(fit_figure_in(shown, units), "The measurements, the fitted model, and what is left over.")
     if intervals:
         page.heading("95 % intervals from the profile likelihood")
         page.table(["unknown", "from", "to"], [(name, *ends) for name, ends in intervals.items()])
@@ -218,7 +232,7 @@ def _report(
             with warnings.catch_warnings(action="ignore", category=SurgelineWarning):  # The fit has given them.
                 run = reported_run(job.plant, job.model, times, keywords, job.settings.get("outputs"))
             page.heading(f"The fitted plant, run through {data[0].name}")
-            page.run(run)
+            page.run(run, units=DisplayUnits() if units.system == "si" else units)
         except SurgelineError as error:  # An unstable plant can be fitted, but not run through its record.
             page.text(f"The fitted plant cannot be run through {data[0].name} in one piece. {error}")
-    return page.html(job.model, parameters)
+    return page.html(job.model, parameters, units)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surgeline.errors import unknown_name
+from surgeline.formatting.display_units import DisplayUnit, DisplayUnits
 from surgeline.identification.experiment import Experiment, OperatingPoints
 from surgeline.identification.fit_tables import FitTables, tabulate
 from surgeline.identification.losses import root_mean_square
@@ -19,6 +20,8 @@ from surgeline.identification.time_record import TimeRecord
 from surgeline.identification.uncertainty.covariance import Uncertainty
 from surgeline.identification.uncertainty.doubts import doubts
 from surgeline.identification.uncertainty.profile_likelihood import interval_ends, profile
+
+SI = DisplayUnits("si")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +139,21 @@ class Fit:
         return tables_of(self).html(self.warnings)
 
 
-def tables_of(fit: Fit) -> FitTables:
+def tables_of(fit: Fit, units: DisplayUnits = SI) -> FitTables:
     """What a Fit prints, in parts, for the package's own reports."""
-    return tabulate(fit, fit._reported)  # noqa: SLF001
+    starts = {unknown.label: unknown.start for unknown in fit._reported}  # noqa: SLF001
+    error_units = {each.name: units.of(each.unit, difference=True) for each in fit.comparisons}
+    return tabulate(fit, estimate_units(fit, units), starts, error_units)
+
+
+def estimate_units(fit: Fit, units: DisplayUnits) -> dict[str, DisplayUnit]:
+    quantities = {unknown.label: unknown.quantity for unknown in fit._reported}  # noqa: SLF001
+    return {label: units.of(quantity.unit, quantity.difference) for label, quantity in quantities.items()}
+
+
+def measured_unit(fit: Fit, name: str, units: DisplayUnits) -> DisplayUnit:
+    quantity = fit._search.data.records[0].settings.plant.dae.quantity(name)  # noqa: SLF001
+    return units.of(quantity.unit, quantity.difference)
 
 
 def check_warnings_of(fit: Fit) -> list[str]:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from surgeline.formatting.display_units import DisplayUnit
 from surgeline.formatting.text_tables import html_table, text_lines
 from surgeline.identification.prediction.search import PREDICTION_ERRORS
-from surgeline.identification.unknowns import CheckedUnknown
 
 if TYPE_CHECKING:
     from surgeline.identification.fit_result import Fit
@@ -42,10 +42,13 @@ class FitTables:
         return "\n".join(blocks)
 
 
-def tabulate(fit: Fit, unknowns: Sequence[CheckedUnknown]) -> FitTables:
-    tables = [_error_table(fit)]
-    if unknowns:
-        tables.insert(0, _estimate_table(fit, unknowns))
+def tabulate(
+    fit: Fit, units: Mapping[str, DisplayUnit], starts: Mapping[str, float], error_units: Mapping[str, DisplayUnit]
+) -> FitTables:
+    """`units` and `starts` are those of the unknowns, and `error_units` those of the measured variables' errors."""
+    tables = [_error_table(fit, error_units)]
+    if fit.values:
+        tables.insert(0, _estimate_table(fit, units, starts))
     return FitTables(_headline(fit), tables)
 
 
@@ -58,19 +61,18 @@ def _headline(fit: Fit) -> str:
     return f"{state} on {samples} samples after {fit.iterations} iterations, by {fit.method}."
 
 
-def _estimate_table(fit: Fit, unknowns: Sequence[CheckedUnknown]) -> list[list[str]]:
+def _estimate_table(fit: Fit, units: Mapping[str, DisplayUnit], starts: Mapping[str, float]) -> list[list[str]]:
     table = [["unknown", "start", "value", "std. error", "95 % interval", "unit"]]
-    intervals = fit.interval()
-    for unknown in unknowns:
-        value = fit.values[unknown.label]
-        error = fit.stderr[unknown.label]
+    for label, ends in fit.interval().items():
+        unit = units[label]
+        value = unit.convert(fit.values[label])
+        error = fit.stderr[label] / unit.size
         digits = _significant_digits(value, error)
         interval = "not determined"
         if math.isfinite(error):
-            low, high = intervals[unknown.label]
-            interval = f"{low:.{digits}g} to {high:.{digits}g}"
-        numbers = [f"{unknown.start:.4g}", f"{value:.{digits}g}", f"{error:.2g}"]
-        table.append([unknown.label, *numbers, interval, unknown.quantity.unit])
+            interval = " to ".join(f"{unit.convert(end):.{digits}g}" for end in ends)
+        numbers = [f"{unit.convert(starts[label]):.4g}", f"{value:.{digits}g}", f"{error:.2g}"]
+        table.append([label, *numbers, interval, unit.label])
     return table
 
 
@@ -81,11 +83,12 @@ def _significant_digits(value: float, error: float) -> int:
     return min(max(certain + _DIGITS_OF_ERROR, _FEWEST_DIGITS), _MOST_DIGITS)
 
 
-def _error_table(fit: Fit) -> list[list[str]]:
+def _error_table(fit: Fit, units: Mapping[str, DisplayUnit]) -> list[list[str]]:
     table = [["measured", "samples", "rms error", "unit"]]
     for comparison in fit.comparisons:
         label = comparison.name
         if comparison.experiment:
             label += f"[{comparison.experiment}]"
-        table.append([label, str(len(comparison.measured)), f"{comparison.rmse:.4g}", comparison.unit])
+        unit = units[comparison.name]
+        table.append([label, str(len(comparison.measured)), f"{unit.convert(comparison.rmse):.4g}", unit.label])
     return table

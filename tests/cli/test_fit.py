@@ -143,6 +143,17 @@ def test_a_sensors_terms_are_estimated_or_stated(tmp_path, capsys):
     assert "offset(plenum.p)" in (tmp_path / "fit.html").read_text()
 
 
+def test_the_tables_can_be_in_other_units(capsys):
+    write("b.csv", "time,plenum.p", T, pressure() + 5000)
+    words = "--estimate", "plenum.volume", "--offset", "plenum.p", "--units", "field", "--plot", "fit.png"
+    assert fit("b.csv", *words) == 0
+    printed = capsys.readouterr().out
+    assert estimate_of("plenum.volume", printed) == pytest.approx(VOLUME / 0.3048**3, rel=2e-3)
+    assert estimate_of("offset(plenum.p)", printed) == pytest.approx(5000 / 6894.76, rel=0.02)
+    # That row holds the rms error.
+    assert estimate_of("plenum.p ", printed) == pytest.approx(100 / 6894.76, rel=0.25)
+
+
 @pytest.mark.slow
 def test_a_process_noise_is_estimated_and_the_validation_is_by_predictions(tmp_path, capsys):
     # The vessel forgets little within the record, so a disturbance is nearly a random walk.

@@ -52,7 +52,7 @@ def recovered(found: SearchResult, options: SearchOptions) -> tuple[SearchResult
         note = (
             f"The samples of {name} oscillate, and no single run of the model keeps in step with them: the best is off "
             f"by {share:.0%} of their spread. So the fit has taken {listing(states)} to be randomly disturbed, and is "
-            "by prediction errors. To choose the states yourself, give `process_noise`."
+            "by prediction errors. To choose the states yourself, give `process_noise` or --process-noise."
         )
         return dataclasses.replace(predicted, doubts=(note, *predicted.doubts)), iterations
     if is_lost:

@@ -50,7 +50,7 @@ def _not_converged(descent: Descent) -> str:
     if descent.status == "lost":
         return (
             f"The fit did not converge. {descent.failure} Do not rely on its values. If random disturbances make the "
-            "cycles uneven, give `process_noise`; otherwise try other starts, or mend the model."
+            "cycles uneven, give `process_noise` or --process-noise; otherwise try other starts, or mend the model."
         )
     reason = _WHY_NOT_CONVERGED[descent.status]
     text = f"The fit did not converge: {reason}. Do not rely on its values; try other starts."
@@ -107,38 +107,40 @@ def _at_bounds(uncertainty: Uncertainty, active_bounds: dict[int, float]) -> Ite
 
 
 def _offsets(uncertainty: Uncertainty) -> Iterator[str]:
-    for residuals in uncertainty.sandwich.channels:
-        score = residuals.offset_score()
-        if score > SIGNIFICANT:
-            name = residuals.channel.name
-            yield (
-                f"The residuals of {name}{residuals.record.tag} do not average to zero: the data call for an offset, "
-                f"by {score:.1f} standard errors. That biases the estimates, and the intervals do not allow for it. "
-                f"If the sensor may be off, estimate that with offset={{{name!r}: sl.Unknown()}} or --offset {name}."
-            )
+    """An offset of one sensor shifts the residuals of the others too, so only the likeliest of a record is named."""
+    for record in uncertainty.data.records:
+        own = [residuals for residuals in uncertainty.sandwich.channels if residuals.record is record]
+        scores = {residuals.channel.name: residuals.offset_scores() for residuals in own}
+        if max(score.careful for score in scores.values()) <= SIGNIFICANT:
+            continue
+        name = max(scores, key=lambda name: scores[name].plain)
+        others = " The offset of another sensor can look the same, so try each." if len(scores) > 1 else ""
+        yield (
+            f"The residuals of {name}{record.tag} do not average to zero, as if its sensor had an offset. That biases "
+            "the estimates, and the intervals do not allow for it. Estimate the offset, with "
+            f"offset={{{name!r}: sl.Unknown()}} or --offset {name}.{others}"
+        )
 
 
 def _correlated_residuals(uncertainty: Uncertainty) -> Iterator[str]:
-    widening = uncertainty.sandwich.colour_widening[np.isfinite(uncertainty.stderr)].max(initial=1.0)
-    # For each variable, the strongest correlation in any experiment, and its lag.
-    strongest: dict[str, tuple[float, int]] = {}
-    for residuals in uncertainty.sandwich.channels:
-        if not residuals.colour.is_significant:
-            continue
-        index = int(np.argmax(np.abs(residuals.colour.correlations)))
-        found = (residuals.colour.correlations.item(index), index + 1)
-        name = residuals.channel.name
-        strongest[name] = max(found, strongest.get(name, found), key=lambda pair: abs(pair[0]))
+    sandwich = uncertainty.sandwich
+    correlated = [residuals for residuals in sandwich.channels if residuals.colour.is_significant]
+    if not correlated:
+        return
+    correlations = max((residuals.colour.correlations for residuals in correlated), key=lambda own: np.abs(own).max())
+    lag = 1 + int(np.argmax(np.abs(correlations)))
+    correlation = correlations[lag - 1]
+    widening = sandwich.colour_widening[np.isfinite(uncertainty.stderr)].max(initial=1.0)
+    if abs(correlation) < _HARMLESS_CORRELATION and widening < _HARMLESS_WIDENING:
+        return
 
-    for name, (correlation, lag) in strongest.items():
-        if abs(correlation) < _HARMLESS_CORRELATION and widening < _HARMLESS_WIDENING:
-            continue
-        apart = "from one sample to the next" if lag == 1 else f"between samples that are {lag} apart"
-        wider = f", which makes them up to {widening:.1f} times larger" if widening >= _HARMLESS_WIDENING else ""
-        advice = "If random disturbances act on the plant, give `process_noise`."
-        if uncertainty.end.objective.estimates_noise:
-            advice = "The `process_noise` may also be too small, or act on other states."
-        yield (
-            f"The residuals of {name} are correlated ({correlation:.2f} {apart}). The standard errors allow for "
-            f"coloured noise{wider}, but not for a model that lacks something, or for a local minimum. {advice}"
-        )
+    names = listing(dict.fromkeys(residuals.channel.name for residuals in correlated), _MOST_NAMES)
+    apart = "from one sample to the next" if lag == 1 else f"between samples that are {lag} apart"
+    wider = f", which makes them up to {widening:.1f} times larger" if widening >= _HARMLESS_WIDENING else ""
+    advice = "If random disturbances act on the plant, give `process_noise` or --process-noise."
+    if uncertainty.end.objective.estimates_noise:
+        advice = "The process noise may also be too small, or act on other states."
+    yield (
+        f"The residuals of {names} are correlated ({correlation:.2f} {apart}). The standard errors allow for "
+        f"coloured noise{wider}, but not for a model that lacks something, or for a local minimum. {advice}"
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,13 @@ _SUSPECT = 2.3
 _PLAIN_CORRELATION = 0.8
 #: The unknowns can absorb any offset if they leave less than this share of its square.
 _ABSORBED = 1e-6
+
+
+class OffsetScores(NamedTuple):
+    #: As if the noise were white. Its square is the cost that an offset would save.
+    plain: float
+    #: With slow noise allowed for.
+    careful: float
 
 
 class Colour:
@@ -86,25 +94,26 @@ class ChannelResiduals:
         self._has_lags = self._can_be_tested and isinstance(record, TimeRecord)
         self.colour = Colour(self.values, self.basis, self._has_lags)
 
-    def offset_score(self) -> float:
+    def offset_scores(self) -> OffsetScores:
         """The score test of an offset. The fit absorbs a part of an offset, so the test looks for the rest."""
         offset = 1 / self._noise
         absorbed = self.basis.T @ offset
         variance = offset @ offset - absorbed @ absorbed
         if not self._can_be_tested or variance < _ABSORBED * (offset @ offset):
-            return 0.0
+            return OffsetScores(0.0, 0.0)
         pull = offset @ self.values - absorbed @ self._gradient
         score = float(abs(pull) / math.sqrt(variance) / root_mean_square(self.values))
         if score < SIGNIFICANT:
-            return score
+            return OffsetScores(score, score)
 
         # Slow noise looks like an offset too. Its spectrum is taken without the offset, which would inflate it.
         rest = (offset - self.basis @ absorbed)[:, None] / math.sqrt(variance)
         others = self.values - rest[:, 0] * pull / math.sqrt(variance)
         spectrum = Colour(others, np.hstack([self.basis, rest]), self._has_lags).spectrum
         if spectrum is None:
-            return score
-        return score / math.sqrt(max(1 + excess_covariance(rest, spectrum.power).item(), 1.0))
+            return OffsetScores(score, score)
+        widening = math.sqrt(max(1 + excess_covariance(rest, spectrum.power).item(), 1.0))
+        return OffsetScores(score, score / widening)
 
 
 def _slow_score(periodogram: Periodogram) -> float:
