@@ -119,6 +119,8 @@ def _options(unit: Unit, compiler: Compiler) -> list[str]:
     extra = ["-ftree-vectorize" if unit.vectorise else "-fno-tree-vectorize", "-fno-tree-slp-vectorize"]
     # At the quicker level, GCC fuses multiplications with additions only when asked to.
     extra += ["-fexpensive-optimizations"] if compiler.family == "gcc" else []
+    # Tracing each token through its macros serves only the wording of errors.
+    extra += ["-ftrack-macro-expansion=0"] if compiler.family == "gcc" else []
     extra += _IDLE_ON_PRINTED if compiler.family == "gcc" and unit.is_printed else []
     return [f"-O{unit.optimisation}", "-g0", *extra, *compiler.processor_options()]
 

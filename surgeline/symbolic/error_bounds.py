@@ -51,6 +51,8 @@ def error_bound(expressions: Expression, unknowns: Expression, nominals: Express
     #: The hashes of the nodes that read an unknown.
     uncertain = set(nominal_of)
     roots = [_behind_marks(row) for row in ca.vertsplit(expressions)]
+    #: By hash, so that a node which has waited for its operands need not be asked for them again.
+    operands_of: dict[int, list[Expression]] = {}
     stack = list(roots)
     while stack:
         node = stack.pop()
@@ -60,30 +62,31 @@ def error_bound(expressions: Expression, unknowns: Expression, nominals: Express
         if key in nominal_of:
             bounds[key] = _sum(_own(node, _WHOLLY), _product(_ABSOLUTELY, nominal_of[key]))
             continue
-        if node.op() not in _FOLLOWED:
+        op = node.op()
+        if op not in _FOLLOWED and key not in operands_of:
             if not node.is_leaf() and any(symbol.element_hash() in nominal_of for symbol in ca.symvar(node)):
                 uncertain.add(key)
-            if key in uncertain or node.op() not in _CURVES:
+            if key in uncertain or op not in _CURVES:
                 bounds[key] = _own(node, _WHOLLY if key in uncertain else _BY_ROUNDING)
                 continue
-        operands = [_behind_marks(node.dep(k)) for k in range(node.n_dep())]
+        if key not in operands_of:
+            operands_of[key] = [_behind_marks(node.dep(k)) for k in range(node.n_dep())]
+        operands = operands_of[key]
         keys = [operand.element_hash() for operand in operands]
         if not all(operand in bounds for operand in keys):
             stack += [node, *operands]
             continue
         if uncertain.intersection(keys):
             uncertain.add(key)
-        if node.op() in _CURVES:
-            bounds[key] = _sum(
-                _own(node, _BY_ROUNDING), _product(_size(_slope(node.op(), operands[0])), bounds[keys[0]])
-            )
-        elif node.op() in _EXTREMES and uncertain.issuperset(keys):
+        if op in _CURVES:
+            bounds[key] = _sum(_own(node, _BY_ROUNDING), _product(_size(_slope(op, operands[0])), bounds[keys[0]]))
+        elif op in _EXTREMES and uncertain.issuperset(keys):
             bounds[key] = _sum(*(bounds[operand] for operand in keys))
-        elif node.op() in _EXTREMES:
+        elif op in _EXTREMES:
             # A limit that is never reached may be huge, and its rounding is of no account.
             bounds[key] = _sum(_own(node, _BY_ROUNDING), *(bounds[operand] for operand in keys if operand in uncertain))
         else:
-            bounds[key] = _inherited(node.op(), operands, [bounds[operand] for operand in keys])
+            bounds[key] = _inherited(op, operands, [bounds[operand] for operand in keys])
     rows = [bounds[root.element_hash()] for root in roots]
     return ErrorBound(column(row[0] for row in rows), column(row[1] for row in rows))
 
