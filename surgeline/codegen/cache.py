@@ -33,6 +33,8 @@ _INCLUDE_FOLDERS = (SOURCE_FOLDER, SOURCE_FOLDER / "driver", SOURCE_FOLDER / "sw
 
 #: These passes of GCC find nothing to do in printed code, and take a quarter of its time.
 _IDLE_ON_PRINTED = ["-fno-tree-dse", "-fno-dse", "-fno-tree-fre", "-fno-tree-dominator-opts", "-fno-tree-bit-ccp"]
+#: The last few cells of a loop are not worth a further copy of its body for shorter vectors.
+_ONE_VECTOR_LOOP = "--param=vect-epilogues-nomask=0"
 
 _loaded: dict[str, ctypes.CDLL] = {}
 _locks: dict[str, threading.Lock] = {}
@@ -121,7 +123,7 @@ def _options(unit: Unit, compiler: Compiler) -> list[str]:
     extra += ["-fexpensive-optimizations"] if compiler.family == "gcc" else []
     # Tracing each token through its macros serves only the wording of errors.
     extra += ["-ftrack-macro-expansion=0"] if compiler.family == "gcc" else []
-    extra += _IDLE_ON_PRINTED if compiler.family == "gcc" and unit.is_printed else []
+    extra += [*_IDLE_ON_PRINTED, _ONE_VECTOR_LOOP] if compiler.family == "gcc" and unit.is_printed else []
     return [f"-O{unit.optimisation}", "-g0", *extra, *compiler.processor_options()]
 
 
