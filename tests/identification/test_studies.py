@@ -51,3 +51,9 @@ def test_an_offset_of_half_the_noise_level_is_warned_of():
         estimate = {"B": sl.Unknown(1.84), "throttle.gain": sl.Unknown(0.62)}
         fit = sl.fit(surge.model(), sl.Experiment(t[:400], {"plenum.p": readings}), estimate)
         assert any("do not average to zero" in text for text in fit.warnings)
+
+
+def test_the_correction_for_curvature_does_not_run_away():
+    # On this record it did, when it was worked out anew at each corrected point.
+    fit = jitter.fitted(jitter.records(200, seed=1)[62], np.ones(3))
+    assert {name: fit.values[name] for name in surge.TRUTH} == pytest.approx(surge.TRUTH, rel=0.01)

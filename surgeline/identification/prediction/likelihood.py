@@ -29,6 +29,8 @@ class Likelihood(Objective):
     filtered: Mapping[int, FilteredRecord]
     #: The filter takes the plant as linear within its doubt of the states. This is added to the errors for that.
     correction: np.ndarray | None = None
+    #: The point at which that was worked out.
+    corrected_at: np.ndarray | None = None
 
     def __call__(self, point: np.ndarray, slopes: Slopes = "unknowns") -> LikelihoodEvaluation:
         """Pass through every record. Without slopes that is quicker, and only the cost and the errors are of use."""
@@ -102,11 +104,14 @@ class LikelihoodEvaluation(Evaluation):
         for number, record in enumerate(self.objective.data.records):
             if number not in self.objective.filtered:
                 correction[record.rows] = 0.0
-        return dataclasses.replace(self.objective, correction=correction)(self.q)
+        return dataclasses.replace(self.objective, correction=correction, corrected_at=self.q)(self.q)
 
     def with_half_steps(self) -> LikelihoodEvaluation:
-        finer = likelihood(self.objective.model, self.values, 2 * self.objective.substeps)(self.q)
-        return finer if self.objective.correction is None else finer.corrected()
+        finer = likelihood(self.objective.model, self.values, 2 * self.objective.substeps)
+        if self.objective.corrected_at is not None:
+            # Worked out anew at each corrected point, the corrections could feed on each other.
+            finer = finer(self.objective.corrected_at, "none").corrected().objective
+        return finer(self.q)
 
     def corrections(self) -> np.ndarray:
         if self.objective.correction is None:

@@ -193,7 +193,8 @@ def _corrected(search: LocalSearch, found: SearchResult) -> SearchResult:
                 return SearchResult(descent, PREDICTION_ERRORS)
             # A correction that matters must not depend on the steps either.
             corrected = _refined(search, descent, _FURTHER_ITERATIONS)
-            if corrected.descent.status == "converged":
+            is_settled = corrected.descent.status == "converged" and not corrected.doubts
+            if is_settled and _shift(linear, corrected.descent.end) <= _MOST_CORRECTION:
                 return corrected
     doubt = (
         "The plant is far from linear within the Kalman filter's doubt of its states. That may bias the estimates by "
