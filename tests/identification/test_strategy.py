@@ -179,11 +179,3 @@ def test_a_start_that_blows_up_within_a_short_record_says_when():
     experiment = sl.Experiment([1, 2, 3, 4], {"x": [1.11, 1.25, 1.43, 1.67]})
     with pytest.raises(sl.SurgelineError, match=r"(?s)failed at t = 1 s.*grows without bound"):
         sl.fit(compiled(plants.Runaway), experiment, {"rate": sl.Unknown(1.0)})
-
-
-def test_multiple_shooting_gives_up_on_a_segment_that_crawls(monkeypatch):
-    monkeypatch.setattr("surgeline.identification.multiple_shooting.gaps._CRAWLING", 0)
-    t = np.linspace(0, 5, 60)
-    experiment = sl.Experiment(t, {"v": noisy(1 - np.exp(-t))})
-    with pytest.raises(sl.SurgelineError, match="A segment of multiple shooting took over 0 steps"):
-        sl.fit(compiled(plants.Lag), experiment, {"capacitance": sl.Unknown(1)}, shooting="multiple", solver="idas")

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from surgeline.errors import SurgelineError
 from surgeline.identification.multiple_shooting.segments import Segments
 from surgeline.identification.records import Misfit, check_finite
 from surgeline.simulation.contract import Run
@@ -16,10 +15,6 @@ from surgeline.simulation.tangents import Tangents
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-#: A segment crawls if it takes this many times the steps of the first one, which count as at least `_FEWEST_STEPS`.
-_CRAWLING = 100
-_FEWEST_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -89,14 +84,10 @@ class CutRecord:
         trace = tangents(first, solver)
         rows[segments.span(0)] = trace.rows
         first_times = trace.violations
-        most_steps = _CRAWLING * max(trace.statistics["steps"], _FEWEST_STEPS)
         for segment, node in enumerate(starts, start=1):
             ends.append(trace.rows[-1].copy())
             run = segments.later_run(tangents, first, trace, segment, node, seeds)
             trace = tangents(run, solver)
-            # A node need not be a state that the plant can reach, and a search through such runs would take hours.
-            if trace.statistics["steps"] > most_steps:
-                raise SurgelineError(f"A segment of multiple shooting took over {most_steps} steps of the solver.")
             # At the edge that two segments share, the later one overwrites the earlier.
             rows[segments.span(segment)] = trace.rows
             first_times = trace.violations | first_times
