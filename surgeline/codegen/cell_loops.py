@@ -84,7 +84,7 @@ class CellLoops:
         storage = "static __thread " if self._size > MOST_ON_STACK else ""
         return (
             f"{''.join(self._functions)}"
-            f"SL_APART void {self._name}({SIGNATURE}) {{\n"
+            f"SL_WITH_LOOPS void {self._name}({SIGNATURE}) {{\n"
             f"    static const int places[] = {{{', '.join(map(str, results))}}};\n"
             f"    {storage}real slots[{self._size}];\n"
             "    real *s = slots;\n"
@@ -236,6 +236,6 @@ class CellLoops:
     def _call(self, kind: str, body: str, results: int) -> None:
         """Add a function that reads s as its w, and appends so many results to s."""
         name = f"{self._name}_{kind}{len(self._calls)}"
-        self._functions.append(f"SL_APART void {name}({SIGNATURE}) {{\n{body}}}\n")
+        self._functions.append(f"SL_WITH_LOOPS void {name}({SIGNATURE}) {{\n{body}}}\n")
         self._calls.append(f"    {name}(t, y, s, c, s + {self._size});\n")
         self._size += results

@@ -136,8 +136,9 @@ class Program:
         if len(bodies) == 1 and statements is None:
             storage = "SL_INLINE" if inline and len(order) <= INLINED else "SL_APART"
             return f"{storage} void {name}({signature}) {{\n{bodies[0]}}}\n"
+        storage = "SL_APART" if statements is None else "SL_WITH_LOOPS"
         parts = [
-            f"SL_APART void {name}_{k}({signature}, real *restrict s) {{\n{body}}}\n" for k, body in enumerate(bodies)
+            f"{storage} void {name}_{k}({signature}, real *restrict s) {{\n{body}}}\n" for k, body in enumerate(bodies)
         ]
         calls = "".join(f"    {name}_{k}(t, y, w, c, out, s);\n" for k in range(len(bodies)))
         return f"{''.join(parts)}SL_APART void {name}({signature}) {{\n    real s[{shared + 1}];\n{calls}}}\n"

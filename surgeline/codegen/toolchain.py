@@ -43,6 +43,9 @@ class Compiler:
         """The command that builds a shared library. NaN, infinity and the order of operations are left alone."""
         linking = {"darwin": ["-dynamiclib", "-fPIC"], "win32": ["-shared"]}.get(system, ["-shared", "-fPIC"])
         common = ["-std=gnu99", "-fvisibility=hidden", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+        if self.family == "gcc":
+            # GCC 12.2 can take its own addressing in a loop for a null pointer. It then drops the call, in silence.
+            common += ["-fno-delete-null-pointer-checks"]
         if self.family == "gcc" and system == "win32":
             # MinGW cannot align the stack for AVX registers, and its runtime library is not on Python's search path.
             common += ["-static-libgcc", "-Wa,-muse-unaligned-vector-move"]

@@ -9,6 +9,14 @@
 /* A function that is built once, however many call it, and that a model may not need at all. */
 #define SL_APART static __attribute__((noinline, unused))
 
+/* The same for one with generated loops. GCC 12.2 can take its own addressing in those for a null pointer, and then the
+ * whole function for idle. With noipa, the callers do not act on that finding. */
+#if defined __GNUC__ && !defined __clang__ && __GNUC__ >= 8
+#define SL_WITH_LOOPS static __attribute__((noipa, unused))
+#else
+#define SL_WITH_LOOPS SL_APART
+#endif
+
 /* A double's bits are nearly linear in its logarithm. These are the bits of 1, times 1 + 1/16. */
 #define SL_ROOT16_BITS (0x3ff0000000000000LL + (0x3ff0000000000000LL >> 4))
 
