@@ -11,7 +11,7 @@ import numpy as np
 from surgeline.atomic import check_targets
 from surgeline.cli.annotated_commands import Argument, Option
 from surgeline.cli.map_options import MapOptions
-from surgeline.cli.options import Plot
+from surgeline.cli.options import Plot, Units
 from surgeline.cli.printing import complain, say, say_table
 from surgeline.errors import unknown_name
 from surgeline.files.maps import REPRESENTATIONS, read_points
@@ -31,6 +31,7 @@ def command(
     reading: MapOptions,
     csv: Annotated[bool, Option("--csv", help="Print the points as read, in SI, and nothing else.")] = False,
     plot: Plot = None,
+    units: Units = "metric",
 ) -> None:
     """Read a compressor map, and list, print or draw its points."""
     inputs = [file, *reading.files]
@@ -45,15 +46,16 @@ def command(
     # Curves of efficiency or power make no characteristic by themselves, but can be looked at all the same.
     whole = points.head is not None or points.pressure_ratio is not None
     characteristic = REPRESENTATIONS[representation](points, companion, **parameters) if whole else None
+    shown = DisplayUnits(units)
     if plot:
-        save_figure(map_figure(characteristic or points, file.name), plot, inputs)
+        save_figure(map_figure(characteristic or points, file.name, shown), plot, inputs)
     if csv:
         _print_points(points)
         for note in _doubts(points):
             complain(f"Note: {note}")
         return
     for each in filter(None, (points, companion)):
-        _summarise(each)
+        _summarise(each, shown)
     if characteristic is not None and points.guide_vanes is not None:
         usual = points.vane_text(characteristic.open_vanes)
         say(f"A Compressor on this map has the input guide_vanes, which is {usual} unless it is set.")
@@ -83,12 +85,13 @@ def _doubts(points: MapPoints) -> list[str]:
     return notes
 
 
-def _summarise(points: MapPoints) -> None:
+def _summarise(points: MapPoints, shown: DisplayUnits) -> None:
     groups = group_lines(points.speed, points.guide_vanes)
     say(f"{points.source['file']}: {len(points)} points on {len(groups)} speed lines")
     for note in dict.fromkeys([*points.notes, *_doubts(points)]):
         say(f"  {note}")
-    shown = DisplayUnits()
+    if points.unused_columns:
+        say("  To choose other columns, give --column QUANTITY=NAME.")
     flow_unit = shown.of("m^3/s" if points.flow_kind == "volume" else "kg/s")
     columns = {flow_unit.titled(f"{points.flow_kind} flow"): flow_unit.convert(points.flow)}
     for name, si_unit in _UNITS.items():

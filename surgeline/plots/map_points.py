@@ -42,10 +42,10 @@ class Panel(NamedTuple):
         self.axes.plot(self.flow_unit.convert(np.asarray(flows)), self.unit.convert(np.asarray(values)), *style, **look)
 
 
-def map_figure(source: MapCharacteristic | MapPoints, title: str = "") -> Figure:
+def map_figure(source: MapCharacteristic | MapPoints, title: str = "", units: DisplayUnits | None = None) -> Figure:
     """The points, the speed lines with their continuations, and the surge line; below them efficiency or power."""
     with new_figure(9.0, 3.0 + 2.4 * len(_ordinates(source))) as figure:
-        top, *_ = draw_map(figure, source, DisplayUnits()).values()
+        top, *_ = draw_map(figure, source, units or DisplayUnits()).values()
         top.axes.set_title(title)
         figure.legend(*top.axes.get_legend_handles_labels(), loc="outside right upper")
     return figure

@@ -35,6 +35,16 @@ def test_the_summary_lists_the_lines_and_the_plot_is_written(file, tmp_path, cap
     assert all(text in (tmp_path / "map.svg").read_text() for text in ("12000 rpm", "Surge line", "Efficiency"))
 
 
+def test_a_map_in_field_units_can_be_checked_in_them(tmp_path, capsys):
+    rows = "".join(f"9000,{flow},{head},x\n" for flow, head in ((2000, 30000), (2500, 28000), (3000, 24000)))
+    (tmp_path / "map.csv").write_text(f"speed [rpm],flow [ACFM],head [ft lbf/lbm],remark\n{rows}")
+    assert main(["map", str(tmp_path / "map.csv"), "--units", "field"]) == 0
+    printed = capsys.readouterr().out
+    assert "2000 to 3000" in printed
+    assert "24000 to 30000" in printed
+    assert "Not used: remark." in printed
+
+
 def test_curves_of_efficiency_can_be_looked_at_alone(tmp_path, capsys):
     (tmp_path / "a-eff.csv").write_text("x,0.9\n1,0.7\n2,0.8\n")
     arguments = ["--flow-unit", "kg/s", "--speed-unit", "relative", "--csv", "--plot", str(tmp_path / "a.png")]

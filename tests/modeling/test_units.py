@@ -248,6 +248,7 @@ def test_a_difference_takes_no_offset():
         ("0,21 m", "m", "not a number with a unit"),
         ("1 m^9^9^9", "m", "not a known unit"),
         ("1 m**(9**(9**9))", "m", "not a known unit"),
+        ("1,000 psig", "Pa", "no thousands marks"),
         ("big", "m", "not a number with a unit"),
         (math.nan, "m", "not a finite number"),
         ("inf m", "m", "not a finite number"),

@@ -113,7 +113,7 @@ def note_unused(table: CellTable, raw: RawMap) -> None:
     raw.unused = [table.names[index] for index in free if any(map(str.strip, table.cells(index)))]
     if raw.unused:
         names = listing((name[:40] for name in raw.unused), most=MOST_LISTED)
-        raw.notes.insert(1, f"Not used: {names}. To choose, give --column QUANTITY=NAME.")
+        raw.notes.insert(1, f"Not used: {names}.")
 
 
 def holds_vanes(table: CellTable, index: int) -> bool:

@@ -51,7 +51,8 @@ def needs_gas(value: object, unit: str) -> bool:
 def _from_text(text: str, unit: str, name: str, difference: bool, molar_mass: float | None) -> float:
     parts = _NUMBER.fullmatch(text) if len(text) <= 2 * LONGEST_UNIT else None
     if parts is None or parts[2][:1] in (",", "."):
-        raise SurgelineError(f"{name} = {text[:60]!r} is not a number with a unit, such as '1.5 {unit}'.")
+        advice = " Write a decimal point, and no thousands marks." if parts else ""
+        raise SurgelineError(f"{name} = {text[:60]!r} is not a number with a unit, such as '1.5 {unit}'.{advice}")
     try:
         factor, offset = conversion(parts[2], unit, difference, molar_mass) if parts[2] else (1.0, 0.0)
     except GasNeeded as error:
