@@ -40,8 +40,9 @@ def test_jittering_surge_through_a_sensor_with_an_offset_is_fitted_from_starts_f
     assert all(worst[name] < 0.05 for name in (*surge.TRUTH, "offset(plenum.p)"))
 
 
-def test_intervals_hold_the_truth_under_process_noise():
-    assert all(0.90 <= share <= 0.99 for share in coverage.lag_with_process_noise().values())
+@pytest.mark.parametrize("study", [coverage.lag_with_process_noise, coverage.lag_with_coloured_noise])
+def test_intervals_hold_the_truth_where_the_noise_is_not_white(study):
+    assert all(0.90 <= share <= 0.99 for share in study().values())
 
 
 def test_an_offset_of_half_the_noise_level_is_warned_of():
