@@ -75,3 +75,10 @@ def test_white_noise_of_any_shape_seldom_raises_an_alarm(count):
 def test_slow_noise_on_a_steady_level_is_not_taken_for_cycles_that_the_model_has_lost():
     experiment = sl.Experiment(T[:600], {"z": 2 + autoregressive(0.95)[:600]})
     assert sl.fit(compiled(plants.Line), experiment, {"slope": sl.Unknown(1)}).converged
+
+
+@pytest.mark.parametrize("misfit", [np.full(len(T), 1e-3), 1e-4 * autoregressive(0.8)], ids=["constant", "coloured"])
+def test_residuals_far_below_the_stated_noise_do_not_widen_the_errors(misfit):
+    experiment = sl.Experiment(T, {"y": 2 * T + misfit}, noise={"y": 0.01})
+    fit = sl.fit(compiled(plants.Line), experiment, {"slope": sl.Unknown(1, max=2)}, parameters={"offset": 0})
+    assert fit.stderr["slope"] == pytest.approx(0.01 / np.linalg.norm(T), rel=1e-3)

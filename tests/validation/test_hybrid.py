@@ -15,6 +15,7 @@ def described(outcomes, *verdicts):
     ]
 
 
+@pytest.mark.slow
 def test_a_model_of_each_family_is_right_or_refused():
     families = [structure.family for structure in STRUCTURES]
     outcomes = judge_all(families.index(family) for family in FAMILIES)

@@ -48,7 +48,9 @@ class OffsetScores(NamedTuple):
 class Colour:
     """How far some residuals are from white. A score is in standard deviations of a normal variable."""
 
-    def __init__(self, residuals: np.ndarray, basis: np.ndarray, has_lags: bool) -> None:
+    def __init__(self, residuals: np.ndarray, basis: np.ndarray, has_lags: bool, share: float = 1.0) -> None:
+        """The residuals account for this `share` of the noise's variance. The rest is taken to be white."""
+        self._share = share
         self._residuals = residuals
         self._basis = basis
         #: At the lags 1, 2, and so on.
@@ -67,7 +69,8 @@ class Colour:
         """None if the residuals pass for white."""
         if self._score < _SUSPECT and not self.is_significant:
             return None
-        return noise_spectrum(periodogram_of(self._residuals, self._basis))
+        spectrum = noise_spectrum(periodogram_of(self._residuals, self._basis))
+        return spectrum._replace(power=1 + self._share * (spectrum.power - 1))
 
 
 class ChannelResiduals:
@@ -90,9 +93,13 @@ class ChannelResiduals:
 
         is_rounding = is_negligible(root_mean_square(errors), data, channel)
         self._can_be_tested = len(errors) > _TOO_FEW_RESIDUALS and not is_rounding
+        is_constant = is_negligible(float(np.std(errors)), data, channel)
         # Operating points have no order.
-        self._has_lags = self._can_be_tested and isinstance(record, TimeRecord)
-        self.colour = Colour(self.values, self.basis, self._has_lags)
+        self._has_lags = self._can_be_tested and not is_constant and isinstance(record, TimeRecord)
+        # Residuals that are far below a stated noise say little about its colour.
+        is_stated = not np.isnan(data.stated_noise[channel.rows]).any()
+        share = min(1.0, root_mean_square(self.values) ** 2) if is_stated else 1.0
+        self.colour = Colour(self.values, self.basis, self._has_lags, share)
 
     def offset_scores(self) -> OffsetScores:
         """The score test of an offset. The fit absorbs a part of an offset, so the test looks for the rest."""
