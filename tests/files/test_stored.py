@@ -30,3 +30,14 @@ def test_a_stored_result_keeps_its_summaries_and_arrays():
     assert result["mean(x[1])"] == pytest.approx(math.sin(2) / 2, abs=1e-6)
     assert result.unit("max(x[0])") == "m"
     assert result["x"][:, -1] == pytest.approx([math.sin(2), math.cos(2)], abs=1e-6)
+
+
+def test_a_stored_plant_keeps_its_standard_volumes_and_its_choice_from_a_map():
+    plant = sl.load(STORED / "plant-format-1-volumes.toml")
+    points = plant.machine.characteristic.points
+    # A kilomole is 22.414 Nm3, and weighs 18 kg here.
+    to_mass = 18 / 22.414 / 3600
+
+    assert sl.compile(plant).inputs["feed.m_flow"] == pytest.approx(2800 * to_mass, rel=1e-5)
+    assert sorted(points.flow / to_mass) == pytest.approx([1900, 2241.4, 2400, 2800, 2900, 3400], rel=1e-5)
+    assert sorted(set(points.guide_vanes)) == pytest.approx([0, math.radians(30)])
