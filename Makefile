@@ -8,7 +8,8 @@ LOWEST := .venv-lowest
 LOWEST_EXTRAS := cluster control gas
 # Between them, these reach every dependency and each of those extras.
 LOWEST_TESTS := tests/analysis/linear/test_linearise.py tests/compiler/test_listing.py \
-    tests/files/test_maps.py tests/files/test_measurements.py tests/files/test_results.py tests/files/test_sheets.py \
+    tests/files/test_maps.py tests/files/test_measurements.py tests/files/test_results.py tests/files/test_workbooks.py \
+    tests/files/test_large_logs.py tests/files/test_long_layout.py tests/files/test_time_axis.py \
     tests/files/test_text.py tests/gases tests/modeling/test_units.py tests/plots/test_analyses.py \
     tests/identification/test_operating_points.py tests/simulation/start tests/simulation/sweep/test_sweep_cluster.py
 
