@@ -386,6 +386,7 @@ def central_differences(name):
 
 @pytest.mark.filterwarnings("error::surgeline.SurgelineWarning")
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_derivatives_across_jumps_agree_with_central_differences(name, solver):
     case = CASES[name]
     times, wrt, expected = central_differences(name)

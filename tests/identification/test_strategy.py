@@ -127,6 +127,7 @@ HYBRID = {
 
 
 @pytest.mark.parametrize("case", HYBRID)
+@pytest.mark.slow
 def test_plants_with_events_ticks_delays_or_chaos_are_fitted(case):
     plant, stop, name, starts, inputs = HYBRID[case]
     model, t = compiled(plant), np.linspace(0, stop, 1000)

@@ -92,6 +92,7 @@ ESSENTIAL = ("curved_strip", "crests", "table_pulse", "overloaded_relay")
 @pytest.mark.parametrize(
     "case", [case if case in ESSENTIAL else pytest.param(case, marks=pytest.mark.slow) for case in CASES]
 )
+@pytest.mark.slow
 def test_neither_kind_steps_over_anything(tmp_path, version, case):
     make, name, expected = CASES[case]
     path = str(sl.export_fmu(make(), tmp_path / f"{case}.fmu", version=version))
@@ -234,6 +235,7 @@ class Slope(Component):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_an_output_that_reads_the_slope_of_the_importers_input_is_warned_of(tmp_path):
     with pytest.warns(sl.SurgelineWarning, match=r"der\(u\) is 0 in y"):
         sl.export_fmu(Slope(), tmp_path / "held.fmu")
