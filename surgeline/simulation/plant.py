@@ -183,8 +183,7 @@ class CompiledPlant:
                 raise SurgelineError(f"{name} is a parameter, not an input. Give it under `parameters`.")
             if quantity.name in values:
                 raise SurgelineError(f"{name} is given under both `parameters` and `inputs`.")
-            mass = weighed(self.written, value, quantity)
-            values[quantity.name] = mass if isinstance(mass, float) else input_value(mass or value, quantity, times)
+            values[quantity.name] = self._checked_input(value, quantity, times)
         if self._has_gas and values:
             own = [name for name in self._weighed if name not in values]
             warn_of_another_gas(values, weighed_among(values) + own)
@@ -193,6 +192,12 @@ class CompiledPlant:
     def _checked_number(self, value: Any, quantity: Quantity, name: str) -> float:
         mass = weighed(self.written, value, quantity)
         return mass if isinstance(mass, float) else checked_number(value, quantity, name)
+
+    def _checked_input(self, value: Any, quantity: Quantity, times: np.ndarray | None) -> float | Samples:
+        mass = weighed(self.written, value, quantity)
+        if isinstance(mass, float):
+            return mass
+        return input_value(value if mass is None else mass, quantity, times)
 
     def molar_mass(self, name: str, parameters: object = None) -> float | None:
         """That of the gas at a quantity, in a run with these parameters. None where there is no one gas."""

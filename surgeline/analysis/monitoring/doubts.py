@@ -10,7 +10,7 @@ from surgeline.analysis.monitoring.comparison import Comparison
 from surgeline.analysis.monitoring.flags import Flag
 from surgeline.analysis.monitoring.frozen import frozen_rows
 from surgeline.analysis.monitoring.log import STATES, STOPPED, Log, Screening, in_words, not_positive
-from surgeline.formatting.display_units import number_text
+from surgeline.formatting.display_units import DisplayUnits, number_text
 
 #: A vented machine stands at the atmosphere's pressure. An absolute reading below this, in Pa, cannot be that.
 ABOUT_ZERO = 0.3e5
@@ -66,7 +66,7 @@ def doubts_of_comparison(comparison: Comparison, flags: list[Flag]) -> Iterator[
 def _far_from_the_map(comparison: Comparison) -> Iterator[str]:
     # A wrong speed moves the speed line, and a wrong flow the expected head. So only the first fault is named.
     if np.median(comparison.off_lines) > FAR_FROM_THE_MAP:
-        speed = np.median(comparison.speed) * 30 / np.pi
+        speed = DisplayUnits().of("rad/s").convert(np.median(comparison.speed))
         yield f"The speed, typically {number_text(speed)} rpm, is far from the map's. Is its unit right, and the map's?"
     elif min(_median(comparison.surge_margin), _median(comparison.choke_margin)) < -FAR_FROM_THE_MAP:
         flow = f"{number_text(np.median(comparison.m_flow))} kg/s"

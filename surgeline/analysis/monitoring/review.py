@@ -11,6 +11,7 @@ from surgeline.analysis.monitoring.doubts import doubts_of_comparison, doubts_of
 from surgeline.analysis.monitoring.flags import Flag, flags_of, has_flag
 from surgeline.analysis.monitoring.log import STOPPED, Log, Screening, screen
 from surgeline.errors import SurgelineError, listing, warn
+from surgeline.formatting.display_units import DisplayUnits
 from surgeline.gases import Gas
 from surgeline.maps.from_points import MapCharacteristic
 from surgeline.maps.standstill import standstill_speed
@@ -44,7 +45,8 @@ def screened(log: Log, characteristic: MapCharacteristic) -> Screening:
         reasons = listing(f"in {np.count_nonzero(rows)} {reason}" for reason, rows in screening.left_out.items())
         message = f"None of the {len(log)} rows can be compared with the map: {reasons}."
         if STOPPED in screening.left_out:
-            message += f" A speed of up to {standstill * 30 / np.pi:.5g} rpm is a stop. Is the speed's unit right?"
+            rpm = DisplayUnits().of("rad/s").convert(standstill)
+            message += f" A speed of up to {rpm:.5g} rpm is a stop. Is the speed's unit right?"
         raise SurgelineError(message)
     return screening
 

@@ -16,6 +16,7 @@ from surgeline.analysis.steady_states.start_stability import MOST_NAMED, Growth,
 from surgeline.compiler.dae import Dae
 from surgeline.components import CheckValve, Compressor, ControlValve, FlowSource, GasPort, Reservoir
 from surgeline.errors import SurgelineError, SurgelineWarning, listing
+from surgeline.formatting.display_units import DisplayUnits
 from surgeline.modeling import Component, Samples
 from surgeline.modeling.dotted_names import parts
 from surgeline.modeling.units import to_si
@@ -107,7 +108,7 @@ def _turns(machine: str, dae: Dae, value: Reader) -> bool:
 
 
 def _far_off_map(machine: str, value: Reader) -> str:
-    rpm = value(f"{machine}.speed") * 60 / math.tau
+    rpm = DisplayUnits().of("rad/s").convert(value(f"{machine}.speed"))
     flow = value(f"{machine}.m_flow")
     return (
         f"The steady start of {machine}, at {rpm:.0f} rpm and {flow:.4g} kg/s, is far outside its map. "
