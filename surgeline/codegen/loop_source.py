@@ -244,37 +244,36 @@ class LoopSource:
         return Unit("".join(text), optimisation, vectorise=True, callees=program.tape.callees)
 
     def gauges(self, values: Expression, bands: Expression, first_guide: int) -> Unit:
-        """Defines `sl_the_gauges`, which an observer samples."""
-        program = self._side_program({"values": values, "bands": bands})
+        """Defines `sl_the_gauges`, which an observer samples. The last row of `bands` is the longest interval."""
+        functions = {"values": values, "bands": bands[:-1], "longest": bands[-1]}
+        program = self._side_program(functions)
         fields = {
             "count": values.numel(),
             "first_guide": first_guide,
             "reads_w": int(_reads(values, self.dae.w)),
-            "values": "values",
-            "bands": "bands",
+            **{name: name for name in functions},
         }
         text = [
             including("observer.h"),
             program.callees("sl_gauges_callee"),
-            program.function("values"),
-            program.function("bands"),
+            *map(program.function, functions),
             _structure("sl_gauges", "sl_the_gauges", fields),
         ]
         return Unit("".join(text), callees=program.tape.callees)
 
-    def screen(self, values: Expression, bands: Expression) -> Unit:
+    def screen(self, values: Expression, bands: Expression, first_guide: int) -> Unit:
         """Defines `sl_the_screen`, which samples the same gauges in vector lanes."""
-        program = self._side_program({"values": values, "bands": bands})
+        program = self._side_program({"values": values, "longest": bands[-1]})
         text = [
             "#define SL_LANES\n",
             including("observer.h"),
             program.callees("sl_screen_callee"),
             program.function("values", inline=True),
-            program.function("bands", inline=True),
-            _defines(NX=self._y.numel(), NW=self.dae.w.numel(), GAUGES=values.numel()),
+            program.function("longest", inline=True),
+            _defines(NX=self._y.numel(), NW=self.dae.w.numel(), GAUGES=values.numel(), FIRST_GUIDE=first_guide),
             including("screen.h"),
         ]
-        optimisation = "2" if program.length("bands") < INLINED else "1"
+        optimisation = "2" if program.length("values") < INLINED else "1"
         return Unit("".join(text), optimisation, callees=program.tape.callees)
 
     @without_collecting()

@@ -113,7 +113,7 @@ class SweepKernel:
         if gauges:
             units["gauges"] = source.gauges(gauges.values, gauges.bands, gauges.first_guide)
         if gauges and "lanes" in units:
-            units["screen"] = source.screen(gauges.values, gauges.bands)
+            units["screen"] = source.screen(gauges.values, gauges.bands, gauges.first_guide)
         libraries = dict(zip(units, load(*units.values()), strict=True))
 
         self.loop = _declared(libraries.pop("driver"))

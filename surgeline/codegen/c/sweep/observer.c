@@ -47,24 +47,47 @@ static const double *values_at(const interval *on, double t) {
     return observer->values;
 }
 
+static void bands_at(const interval *on, double t, double *bands) {
+    const sl_run *run = on->observer->run;
+    probe_inside(on, t);
+    on->observer->gauges->bands(t, run->probe_y, run->probe_w, run->c, bands);
+}
+
+static SL_NOINLINE double band_of(const interval *on, int row) {
+    sl_observer *observer = on->observer;
+    const double *first = observer->first_bands;
+    const double *last = observer->last_bands;
+    if (!observer->has_bands) {
+        bands_at(on, on->a, observer->first_bands);
+        bands_at(on, on->b, observer->last_bands);
+        observer->has_bands = 1;
+    }
+    const int count = observer->gauges->count;
+    const double at_first = observer->rtol * first[row] + observer->atol * first[count + row];
+    const double at_last = observer->rtol * last[row] + observer->atol * last[count + row];
+    /* The narrower one holds, and one that is NaN says nothing. */
+    return sl_max(sl_fmin(at_first, at_last), 0);
+}
+
 /* Sample the gauges, and fill in the observer's shapes. Returns the longest that the interval may be. */
 static double sample(sl_observer *observer, const interval *on) {
     const sl_run *run = observer->run;
     const sl_gauges *gauges = observer->gauges;
+    double longest = HUGE_VAL;
     for (int node = 0; node < SL_NODES; node++) {
         sl_set_samples(observer->shapes, node, values_at(on, time_at(on, node)), gauges->count);
-        if (node == 0) gauges->bands(on->a, run->probe_y, run->probe_w, run->c, observer->first_bands);
+        if (node == 0) gauges->longest(on->a, run->probe_y, run->probe_w, run->c, &longest);
     }
-    gauges->bands(on->b, run->probe_y, run->probe_w, run->c, observer->last_bands);
-    sl_measure_all(observer->shapes, gauges->count, observer->first_bands, observer->last_bands, observer->rtol,
-                   observer->atol);
-    return observer->first_bands[2 * gauges->count];
+    sl_measure_all(observer->shapes, gauges->count, gauges->first_guide, observer->rtol);
+    return longest;
 }
 
-/* Show the samples to the open tallies. Returns whether they, or a guide, need closer ones. */
-SL_INLINE int show(sl_observer *observer, const interval *on) {
+/* Show an interval's samples to the open tallies. Returns whether they, or a guide, need closer ones. */
+SL_INLINE int show(sl_observer *observer, const interval *on, int may_have_near_guide) {
     int needs_halving = 0;
+    observer->has_bands = 0;
     FOR_EACH_OPEN_TALLY needs_halving |= look(tally, on);
+    if (!may_have_near_guide) return needs_halving;
     for (int row = observer->gauges->first_guide; row < observer->gauges->count; row++)
         needs_halving |= guide_needs_halving(on, row);
     return needs_halving;
@@ -115,7 +138,7 @@ static void take_interval(sl_observer *observer, double a, double b, int cuts) {
     const int is_sampled = a == observer->expected_start && b == observer->expected_end;
     observer->expected_end = (double)NAN;
     const int is_too_long = !is_sampled && b - a > sample(observer, &on);
-    const int needs_halving = show(observer, &on) || is_too_long;
+    const int needs_halving = show(observer, &on, 1) || is_too_long;
     const int can_be_halved = cuts < MOST_AIMED_CUTS + SL_MOST_HALVINGS && b - a > SL_NARROWEST * (sl_after(b) - b);
     if (needs_halving && can_be_halved) {
         if (observer->remaining > 0) {
@@ -197,11 +220,12 @@ static void expect_lane(sl_observer *observer, const double *entries, const doub
 }
 
 /* Most steps hold no limit of a window, and the shapes that were measured for all lanes are all that they need. */
-static void take_lane(sl_observer *observer, const double *entries, const double *shapes, int width) {
+static void take_lane(sl_observer *observer, const double *entries, const double *shapes, int width,
+                      int has_near_guide) {
     const interval on = {observer, entries[SL_T * width], entries[SL_END * width], shapes, width, entries};
     if (on.b < observer->next_limit) {
         if (!observer->open) return;
-        if (shapes && !show(observer, &on)) {
+        if (shapes && !show(observer, &on, has_near_guide)) {
             FOR_EACH_OPEN_TALLY add(tally, &on);
             return;
         }
@@ -213,7 +237,7 @@ static void take_lane(sl_observer *observer, const double *entries, const double
 
 sl_observer *sl_observer_create(sl_run *run, const sl_gauges *gauges, int count, double rtol, double atol) {
     const size_t rows = gauges->count;
-    const size_t bands = 2 * rows + 1;
+    const size_t bands = 2 * rows;
     sl_observer *observer = malloc(sizeof *observer);
     double *numbers = malloc((rows * SL_SHAPE_SIZE + rows + 2 * bands) * sizeof *numbers);
     if (!observer || !numbers) {

@@ -13,7 +13,8 @@ typedef struct {
     int first_guide;
     int reads_w;
     sl_function *values;
-    sl_function *bands; /* For each gauge the factor on rtol, then the factor on atol; then the longest interval. */
+    sl_function *bands;   /* For each gauge the factor on rtol, then the factor on atol. */
+    sl_function *longest; /* The longest that an interval may be. */
 } sl_gauges;
 
 extern SL_API const sl_gauges sl_the_gauges;
@@ -37,7 +38,7 @@ typedef struct sl_observer sl_observer;
 struct sl_observer {
     sl_listener listener; /* First, so that a pointer to it is one to the observer. */
     /* Take a step of one lane, whose entries and shapes are `width` numbers apart. The shapes may be NULL. */
-    void (*take_lane)(sl_observer *, const double *entries, const double *shapes, int width);
+    void (*take_lane)(sl_observer *, const double *entries, const double *shapes, int width, int has_near_guide);
     /* The same for a step that is not taken yet. If the driver accepts it, it need not be sampled again. */
     void (*expect_lane)(sl_observer *, const double *entries, const double *shapes, int width);
     sl_run *run;
@@ -58,7 +59,9 @@ struct sl_observer {
     sl_queue points;  /* Of t, x, z, d and w. */
 
     double expected_start, expected_end; /* The trial step whose shapes a lane has left here. NaN if there is none. */
-    double *shapes, *values, *first_bands, *last_bands;
+    double *shapes, *values;
+    int has_bands; /* These are those at the ends of the interval that was shown last. */
+    double *first_bands, *last_bands;
 };
 
 /* For `count` tallies at a time. NULL if there is no memory. */

@@ -14,8 +14,10 @@ typedef struct {
     const double *lane; /* The entries of its step, if that is in a lane and not in the run's own block. */
 } interval;
 
-/* The values of all gauges at a time in the interval. observer.c defines this. */
+/* observer.c defines these two. The values of all gauges at a time in the interval. */
 static const double *values_at(const interval *on, double t);
+/* How far the solver's errors may move a gauge in the interval. */
+static double band_of(const interval *on, int row);
 
 /* An entry of one gauge's shape, on the interval `on`. */
 #define OF(row, entry) (on->shapes[((row) * SL_SHAPE_SIZE + (entry)) * on->width])
@@ -25,18 +27,32 @@ SL_INLINE double time_at(const interval *on, int node) {
     return node < SL_NODES - 1 ? on->a + sl_nodes[node] * (on->b - on->a) : on->b;
 }
 
+/* The band takes two evaluations of its own. So this is the last thing that any test asks. */
+SL_INLINE int is_above_noise(const interval *on, int row, double size) {
+    const double own_noise = OF(row, SL_OWN_NOISE);
+    return size > own_noise && size > own_noise + band_of(on, row);
+}
+
+SL_INLINE double range_of(const interval *on, int row) { return OF(row, SL_HIGH) - OF(row, SL_LOW); }
+
 SL_INLINE int is_unresolved(const interval *on, int row) {
-    const double range = OF(row, SL_HIGH) - OF(row, SL_LOW);
-    return OF(row, SL_TAIL) > SL_RESOLVED_TAIL * range && range > OF(row, SL_NOISE);
+    const double range = range_of(on, row);
+    return OF(row, SL_TAIL) > SL_RESOLVED_TAIL * range && is_above_noise(on, row, range);
 }
 
-/* Whether the function may go below `level - margin` and also above `level + margin`. */
-SL_INLINE int may_pass(const interval *on, int row, double level, double margin) {
-    const double sag = OF(row, SL_SAG);
-    return OF(row, SL_LOW) - sag < level - margin && OF(row, SL_HIGH) + sag > level + margin;
+/* How far the samples reach past a level on both its sides. It is negative if they are all on one. */
+SL_INLINE double reach_past(const interval *on, int row, double level) {
+    return sl_min(level - OF(row, SL_LOW), OF(row, SL_HIGH) - level);
 }
 
-SL_INLINE int is_exact(const interval *on, int row) { return OF(row, SL_TAIL) <= SL_EXACT_TAIL * OF(row, SL_NOISE); }
+/* Whether the function may go below a level and also above it. */
+SL_INLINE int may_pass(const interval *on, int row, double level) {
+    return reach_past(on, row, level) + OF(row, SL_SAG) > 0;
+}
+
+SL_INLINE int is_exact(const interval *on, int row) {
+    return !is_above_noise(on, row, OF(row, SL_TAIL) / SL_EXACT_TAIL);
+}
 
 SL_INLINE int is_monotonic(const interval *on, int row) {
     return OF(row, SL_SLOPE) >= SL_MONOTONIC_SAGS * OF(row, SL_SAG);
@@ -44,14 +60,15 @@ SL_INLINE int is_monotonic(const interval *on, int row) {
 
 /* Whether the samples lie on both sides of the noise around zero. */
 SL_INLINE int passes_zero(const interval *on, int row) {
-    return OF(row, SL_LOW) < -OF(row, SL_NOISE) && OF(row, SL_HIGH) > OF(row, SL_NOISE);
+    const double reach = reach_past(on, row, 0);
+    return reach > 0 && is_above_noise(on, row, reach);
 }
 
 SL_INLINE int guide_needs_halving(const interval *on, int row) {
-    const double range = OF(row, SL_HIGH) - OF(row, SL_LOW);
-    if (sl_max(OF(row, SL_LOW), -OF(row, SL_HIGH)) > SL_FAR_FROM_ZERO * range) return 0;
+    if (sl_is_far_from_zero(OF(row, SL_LOW), OF(row, SL_HIGH))) return 0;
     if (is_unresolved(on, row)) return 1;
-    return is_monotonic(on, row) ? passes_zero(on, row) : may_pass(on, row, 0, OF(row, SL_NOISE));
+    if (is_monotonic(on, row)) return passes_zero(on, row);
+    return is_above_noise(on, row, reach_past(on, row, 0) + OF(row, SL_SAG));
 }
 
 static int is_arch(const double *terms) {
@@ -127,14 +144,15 @@ static int raise_to_arch(sl_tally *tally, const interval *on) {
 
 SL_INLINE int peak_needs_halving(sl_tally *tally, const interval *on, double best_sample) {
     const int row = tally->row;
-    const int may_improve = best_sample + OF(row, SL_SAG) > tally->sign * tally->value + OF(row, SL_NOISE);
-    return may_improve && !is_monotonic(on, row) && !raise_to_arch(tally, on);
+    const double most_gain = best_sample + OF(row, SL_SAG) - tally->sign * tally->value;
+    return !is_monotonic(on, row) && is_above_noise(on, row, most_gain) && !raise_to_arch(tally, on);
 }
 
 SL_INLINE int rises_need_halving(const sl_tally *tally, const interval *on) {
     const int row = tally->row;
-    if (!may_pass(on, row, tally->middle, 0) && !may_pass(on, row, tally->trough, 0)) return 0;
-    return OF(row, SL_SAG) > OF(row, SL_NOISE) && !(is_exact(on, row) && is_monotonic(on, row));
+    if (!may_pass(on, row, tally->middle) && !may_pass(on, row, tally->trough)) return 0;
+    if (is_monotonic(on, row) && is_exact(on, row)) return 0;
+    return is_above_noise(on, row, OF(row, SL_SAG));
 }
 
 /* Take what any samples tell, however coarse. Returns whether the tally needs closer ones. */
@@ -153,18 +171,17 @@ SL_INLINE int look(sl_tally *tally, const interval *on) {
         tally->high = sl_max(OF(row, SL_HIGH), tally->high);
     }
 
-    if (gate >= 0 && !(OF(gate, SL_LOW) > 0)) return OF(gate, SL_HIGH) - OF(gate, SL_LOW) > OF(gate, SL_NOISE);
+    if (gate >= 0 && !(OF(gate, SL_LOW) > 0)) return is_above_noise(on, gate, range_of(on, gate));
     if (is_unresolved(on, row)) return 1;
-    const double noise = OF(row, SL_NOISE);
     switch (tally->kind) {
     case SL_PEAK:
         return peak_needs_halving(tally, on, best_sample);
     case SL_MEAN:
-        return OF(row, SL_TAIL) > SL_TAIL_IN_MEAN * noise;
+        return is_above_noise(on, row, OF(row, SL_TAIL) / SL_TAIL_IN_MEAN);
     case SL_RISES:
         return rises_need_halving(tally, on);
     default:
-        return OF(row, SL_SAG) > SL_STRAIGHT_SHARE * (tally->high - tally->low) + noise;
+        return is_above_noise(on, row, OF(row, SL_SAG) - SL_STRAIGHT_SHARE * (tally->high - tally->low));
     }
 }
 
