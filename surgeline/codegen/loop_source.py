@@ -9,7 +9,7 @@ from functools import cached_property
 import casadi as ca
 
 from surgeline.codegen.cache import Unit, source_files
-from surgeline.codegen.looped_program import Arguments, CellSearch
+from surgeline.codegen.cells.looped_program import Arguments, CellSearch
 from surgeline.codegen.paced_tape import MOVING, PARAMETER, SEGMENT
 from surgeline.codegen.program import INLINED, Program
 from surgeline.codegen.shortcuts import with_shortcuts

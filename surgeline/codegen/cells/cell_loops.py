@@ -14,9 +14,9 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 import numpy as np
 
-from surgeline.codegen.cell_graph import FIXED, Graph, T, W, Y
-from surgeline.codegen.equal_cells import Cells, Kind
-from surgeline.codegen.loop_text import Read, loops_over
+from surgeline.codegen.cells.cell_graph import FIXED, Graph, T, W, Y
+from surgeline.codegen.cells.equal_cells import Cells, Kind
+from surgeline.codegen.cells.loop_text import Read, loops_over
 from surgeline.codegen.program import SIGNATURE
 from surgeline.symbolic.columns import column, nonzeros
 from surgeline.symbolic.expression import Expression

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from surgeline.codegen.cell_graph import Graph
-from surgeline.codegen.cell_loops import CellLoops, Symbols
-from surgeline.codegen.equal_cells import Cells
+from surgeline.codegen.cells.cell_graph import Graph
+from surgeline.codegen.cells.cell_loops import CellLoops, Symbols
+from surgeline.codegen.cells.equal_cells import Cells
 from surgeline.codegen.program import Program
 from surgeline.symbolic.columns import column
 from surgeline.symbolic.expression import Expression

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from surgeline.codegen.cache import Unit, load
-from surgeline.codegen.loop_text import Read, loops_over
+from surgeline.codegen.cells.loop_text import Read, loops_over
 from surgeline.codegen.program import SIGNATURE
 
 

@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from surgeline.codegen import cell_loops, looped_program
 from surgeline.codegen.cache import Unit, load
-from surgeline.codegen.looped_program import Arguments, CellSearch
+from surgeline.codegen.cells import cell_loops, looped_program
+from surgeline.codegen.cells.looped_program import Arguments, CellSearch
 from surgeline.codegen.paced_tape import PARAMETER
 from surgeline.symbolic.columns import column, nonzeros
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from surgeline.codegen.cell_graph import FIXED, Graph, T
+from surgeline.codegen.cells.cell_graph import FIXED, Graph, T
 from surgeline.codegen.repeats import LEAST_REPEATS
 from surgeline.symbolic.printed_form import NO_STEP
 

@@ -1,0 +1,1 @@
+"""Equal cells of a plant, taped and built once, and called in a loop."""
