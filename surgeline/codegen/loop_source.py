@@ -50,6 +50,7 @@ DRIVER_FILES = (
     "loop.c",
     "saved.c",
 )
+_IN_EACH_STEP = ("rhs", "watch", "delayed")
 _STIFF_FILES = ("rosenbrock.c", "sparse.c")
 #: Only sweeps and summaries need what is in this folder, so an export leaves it out.
 _SWEEP_FOLDER = "sweep"
@@ -101,10 +102,10 @@ class LoopSource:
         most_kinks = {"rhs": MOST_KINKS if self.explicit else 0}
         self._search = CellSearch(self._arguments, self._results)
         self._program = self._search.program(most_kinks=most_kinks)
-        self._functions = {
-            name: self._program.function(name, inline=self.explicit and name in ("rhs", "watch", "delayed"))
-            for name in self._results
-        }
+        self._functions = {}
+        for name in self._results:
+            is_hot = name in _IN_EACH_STEP
+            self._functions[name] = self._program.function(name, inline=is_hot and self.explicit, keeps_rows=is_hot)
         tape, roots = self._program.tape, self._program.roots
         kinks = tape.kinks(roots["rhs"]) if self.explicit and "rhs" not in self._program.looped else []
         roots["kinks"] = kinks if len(kinks) <= MOST_KINKS else []
@@ -112,7 +113,9 @@ class LoopSource:
         self._shortcuts = self.explicit and dae.x.numel() <= FEW_STATES and self._program.length("rhs") < INLINED / 2
         if self._shortcuts:
             roots["rhs_and_shortcuts"] = with_shortcuts(tape, roots["rhs"])
-            self._functions["rhs_and_shortcuts"] = self._program.function("rhs_and_shortcuts", inline=True)
+            self._functions["rhs_and_shortcuts"] = self._program.function(
+                "rhs_and_shortcuts", inline=True, keeps_rows=True
+            )
         self._hoisting = self._program.hoisting_functions()
         #: Roughly the operations in one evaluation of the equations.
         self.cost = self._program.length("rhs") + self._program.length("watch") + 10 * self._y.numel()
@@ -174,7 +177,7 @@ class LoopSource:
     def _derivatives(self) -> tuple[Program, str, ca.Sparsity]:
         """The Jacobian's program, its function `evaluate`, and its pattern transposed."""
         program, pattern = self._search.jacobian("rhs", self.dae.x.numel())
-        return program, program.function("evaluate"), pattern
+        return program, program.function("evaluate", keeps_rows=True), pattern
 
     @cached_property
     def jacobian(self) -> Unit:

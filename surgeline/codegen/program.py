@@ -12,6 +12,7 @@ import casadi as ca
 
 from surgeline.codegen.build_error import BuildError
 from surgeline.codegen.callees import callee_code
+from surgeline.codegen.kept_rows import KeptRows, kept_rows
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
 from surgeline.codegen.paced_tape import MOVING, PARAMETER, POWER, SEGMENT, PacedTape
 from surgeline.codegen.repeats import rolled
@@ -68,28 +69,31 @@ class Program:
             self.given += part.numel()
         self._slowest = PARAMETER if hoisting else MOVING
         self._slots: dict[int, int] = {}
+        #: Those of the function that is being printed, by RANK; and the slots that those of all functions take.
+        self._kept_rows: dict[int, KeptRows] = {}
+        self._kept_slots = 0
         self._lengths: dict[str, int] = {}
         self._fallible = _behind_fallible_calls(self.tape)
 
     @property
     def constants(self) -> int:
         """The length of c, for the functions printed so far."""
-        return self.given + len(self._slots)
+        return self.given + len(self._slots) + self._kept_slots
 
     def length(self, name: str) -> int:
         """The number of operations in a function that has been printed."""
         return self._lengths[name]
 
-    def function(self, name: str, inline: bool = False) -> str:
-        """One of `roots` as a C function."""
-        return self._print(name, list(enumerate(self.roots[name])), MOVING, inline)
+    def function(self, name: str, inline: bool = False, keeps_rows: bool = False) -> str:
+        """One of `roots` as a C function. `keeps_rows` suits one that is called in each step; see kept_rows.py."""
+        return self._print(name, list(enumerate(self.roots[name])), MOVING, inline, keeps_rows)
 
     def hoisting_functions(self) -> str:
         """`hoist_parameters` and `hoist_segment`, for the functions printed so far."""
         texts = []
         for name, level in (("hoist_segment", SEGMENT), ("hoist_parameters", PARAMETER)):
             roots = [(slot, index) for index, slot in self._slots.items() if self._pace(index) == level]
-            texts.append(self._print(name, roots, level, False))
+            texts.append(self._print(name, roots, level, inline=False, keeps_rows=False))
         return "".join(texts)
 
     def callees(self, prefix: str) -> str:
@@ -99,7 +103,7 @@ class Program:
     def _pace(self, index: int) -> int:
         return max(self.tape.levels[index], self._slowest)
 
-    def _print(self, name: str, roots: Sequence[tuple[int, int]], level: int, inline: bool) -> str:
+    def _print(self, name: str, roots: Sequence[tuple[int, int]], level: int, inline: bool, keeps_rows: bool) -> str:
         nodes = self.tape.nodes
 
         def given(index: int) -> bool:
@@ -108,6 +112,8 @@ class Program:
 
         order = [index for index in self.tape.needed((index for _, index in roots), given) if not given(index)]
         self._lengths[name] = len(order)
+        self._kept_rows = kept_rows(name, nodes, order, self.constants) if keeps_rows else {}
+        self._kept_slots += sum(kept.width for kept in self._kept_rows.values())
         rows: dict[int, list[int]] = {}
         for row, index in roots:
             rows.setdefault(index, []).append(row)
@@ -131,17 +137,26 @@ class Program:
             for statement in statements:
                 bodies += [""] if bodies[-1].count("\n") >= CHUNK else []
                 bodies[-1] += statement
-        # Hoisting writes into the array that it reads.
-        signature = SIGNATURE if level == MOVING else SIGNATURE.replace("restrict ", "")
+        arrays = "".join({kept.name: kept.declaration() for kept in self._kept_rows.values()}.values())
+        signature = self._signature(level)
         if len(bodies) == 1 and statements is None:
             storage = "SL_INLINE" if inline and len(order) <= INLINED else "SL_APART"
-            return f"{storage} void {name}({signature}) {{\n{bodies[0]}}}\n"
+            return f"{arrays}{storage} void {name}({signature}) {{\n{bodies[0]}}}\n"
         storage = "SL_APART" if statements is None else "SL_WITH_LOOPS"
         parts = [
             f"{storage} void {name}_{k}({signature}, real *restrict s) {{\n{body}}}\n" for k, body in enumerate(bodies)
         ]
         calls = "".join(f"    {name}_{k}(t, y, w, c, out, s);\n" for k in range(len(bodies)))
-        return f"{''.join(parts)}SL_APART void {name}({signature}) {{\n    real s[{shared + 1}];\n{calls}}}\n"
+        return f"{arrays}{''.join(parts)}SL_APART void {name}({signature}) {{\n    real s[{shared + 1}];\n{calls}}}\n"
+
+    def _signature(self, level: int) -> str:
+        if level != MOVING:
+            # Hoisting writes into the array that it reads.
+            return SIGNATURE.replace("restrict ", "")
+        if self._kept_rows:
+            # The kept rows are written into c.
+            return SIGNATURE.replace("restrict c", "c")
+        return SIGNATURE
 
     def _heads(self, order: Sequence[int], rows: Mapping[int, list[int]]) -> list[int]:
         """The nodes that are stored, or that several stored ones need. What lies between them tends to repeat."""
@@ -221,7 +236,7 @@ class Program:
                     f"real {own}[{count}]; call{detail}((real[]){{{', '.join([*operands, 'K(0.0)'])}}}, {own});"
                 )
                 continue
-            if op in (RANK, LOOKUP):
+            if op in (RANK, LOOKUP) and not self._rows_of(index):
                 entries = ", ".join(map(literal, detail))
                 lines.append(f"static const double {own}_table[SL_PADDED({len(detail)})] = {{{entries}}};")
                 operands = [f"{own}_table", *operands]
@@ -232,6 +247,11 @@ class Program:
             if index in shared:
                 lines.append(f"s[{shared[index]}] = {own};")
         return "".join(f"    {line}\n" for line in lines)
+
+    def _rows_of(self, index: int) -> KeptRows | None:
+        """Those that a node searches or reads, if any."""
+        op, operands, _ = self.tape.nodes[index]
+        return self._kept_rows.get(operands[0] if op == LOOKUP else index)
 
     def _hidden_failures(self, index: int, computed: Mapping[int, int]) -> list[int]:
         """The operands that are NaN if a call has failed, where this operation would turn that into a number."""
@@ -253,6 +273,8 @@ class Program:
         if op == SELECT:
             test = CONDITIONS.get(self.tape.nodes[nodes[0]].op) if nodes[0] in computed else None
             return f"PICK({(test or '{0} != {zero}').format(*operands[:-2], zero=zero)}, {', '.join(operands[-2:])})"
+        if kept := self._rows_of(index):
+            return kept.search(*operands) if op == RANK else kept.entry(index, *operands)
         if op == RANK:
             return f"sl_rank({', '.join(operands)}, {len(detail)})"
         if op == LOOKUP:

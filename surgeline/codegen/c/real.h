@@ -101,6 +101,18 @@ SL_INLINE int sl_any(sl_mask mask) {
 #endif
 }
 
+/* Whether in any lane x is NaN, or not from `low` up to but excluding `high`. */
+SL_INLINE int sl_any_outside(real x, real low, real high) {
+#if defined __AVX512F__
+    /* Compilers make a detour over a vector of masks. */
+    unsigned short inside;
+    __asm__("vcmpgepd %2, %1, %0\n\tvcmpltpd %3, %1, %0%{%0%}" : "=&Yk"(inside) : "v"(x), "vm"(low), "vm"(high));
+    return inside != (1 << SL_WIDTH) - 1;
+#else
+    return sl_any(~((x >= low) & (x < high)));
+#endif
+}
+
 SL_APART real sl_each1(double (*f)(double), real a) {
     for (int lane = 0; lane < SL_WIDTH; lane++) a[lane] = f(a[lane]);
     return a;

@@ -150,4 +150,31 @@ SL_INLINE real sl_lookup(const double *values, real rank, int count) {
 
 #endif
 #endif
+
+/* The rest is for codegen/kept_rows.py. `columns` are `width` padded tables of one key, each one longer than its
+ * `count` bounds. In lanes, `kept` has the entry of each that was read last. A single run keeps none. */
+#ifndef SL_LANES
+
+#define sl_find_row(bounds, key, count, columns, width, kept) sl_rank(bounds, key, count)
+#define sl_row_entry(column, rank, kept) (column)[(int)(rank)]
+
+#else
+
+/* The first columns. A row of zeros, as c has at first, holds for no key. */
+enum { SL_ROW_FROM, SL_ROW_UNTIL, SL_ROW_RANK };
+
+/* Bring the kept row up to date. Returns the rank. */
+SL_INLINE real sl_find_row(const double *bounds, real key, int count, const double *columns, int width,
+                           const real *kept) {
+    if (__builtin_expect(sl_any_outside(key, kept[SL_ROW_FROM], kept[SL_ROW_UNTIL]), 0)) {
+        const real rank = sl_rank(bounds, key, count);
+        real *row = (real *)kept;
+        for (int k = 0; k < width; k++) row[k] = sl_lookup(columns + k * SL_PADDED(count + 1), rank, count + 1);
+    }
+    return kept[SL_ROW_RANK];
+}
+
+#define sl_row_entry(column, rank, kept) ((void)(rank), *(kept))
+
+#endif
 #endif

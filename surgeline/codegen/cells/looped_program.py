@@ -56,9 +56,9 @@ class LoopedProgram(Program):
         loops, _ = self.looped[name]
         return sum(self.length(part) * loops.counts.get(part, 1) for part in loops.parts)
 
-    def function(self, name: str, inline: bool = False) -> str:
+    def function(self, name: str, inline: bool = False, keeps_rows: bool = False) -> str:
         if name not in self.looped:
-            return super().function(name, inline)
+            return super().function(name, inline, keeps_rows)
         loops, results = self.looped[name]
         return "".join(self.function(part, inline=part in loops.counts) for part in loops.parts) + loops.text(results)
 
