@@ -21,7 +21,7 @@ from surgeline.modeling import Expression
 from surgeline.symbolic.failing_calls import can_fail
 from surgeline.symbolic.tape import LOOKUP, RANK, RESULT, SELECT
 
-#: A compiler's time grows faster than a function's length, so longer ones are split.
+#: A compiler's time grows faster than a function's length, so one of more than twice this length is cut into such parts.
 CHUNK = 300
 #: Functions up to this length are copied into the stepper.
 INLINED = 300
@@ -119,16 +119,17 @@ class Program:
             rows.setdefault(index, []).append(row)
         stores = [(index, row) for index in filter(given, rows) for row in rows[index]]
         statements = None
-        if len(order) + len(roots) > 2 * CHUNK or (len(stores) > MANY_COPIES and not inline):
+        is_long = len(order) + len(roots) > 2 * CHUNK
+        if is_long or (len(stores) > MANY_COPIES and not inline):
             heads = self._heads(order, rows)
             regrouped = [index for index in self.tape.needed(heads, given) if not given(index)]
-            chunks = self._chunks(regrouped, rows, set(heads)) + [[store] for store in stores]
+            chunks = self._chunks(regrouped, rows, set(heads), CHUNK) + [[store] for store in stores]
             bodies, depths, shared = self._blocks(chunks)
             statements = rolled(bodies, depths)
         if statements is None:
             if level == MOVING and len(order) > INTERLEAVED:
                 order = interleaved(nodes, order)
-            chunks = self._chunks(order, rows, set())
+            chunks = self._chunks(order, rows, set(), CHUNK if is_long else 2 * CHUNK)
             chunks[-1] += stores[:CHUNK]
             chunks += [stores[first : first + CHUNK] for first in range(CHUNK, len(stores), CHUNK)]
             bodies, _, shared = self._blocks(chunks)
@@ -168,8 +169,10 @@ class Program:
             stored += index in rows
         return [index for index in order if index in heads]
 
-    def _chunks(self, order: Sequence[int], rows: Mapping[int, list[int]], ends: set[int]) -> list[list[Step]]:
-        """The steps that compute and store these nodes. A chunk closes when it is full, or with one of `ends`."""
+    def _chunks(
+        self, order: Sequence[int], rows: Mapping[int, list[int]], ends: set[int], full: int
+    ) -> list[list[Step]]:
+        """The steps that compute and store these nodes. A chunk closes when it is `full`, or with one of `ends`."""
         nodes = self.tape.nodes
         # A call's results are fetched at once, in its own chunk.
         fetched: dict[int, list[int]] = {}
@@ -181,7 +184,7 @@ class Program:
             if nodes[index].op != RESULT:
                 for member in (index, *fetched.get(index, ())):
                     chunks[-1] += [(member, row) for row in (-1, *rows.get(member, ()))]
-            if len(chunks[-1]) >= CHUNK or (index in ends and chunks[-1]):
+            if len(chunks[-1]) >= full or (index in ends and chunks[-1]):
                 chunks.append([])
         return chunks
 

@@ -31,6 +31,8 @@
 #define SL_TWO_OVER_PI 0x1.45f306dc9c883p-1
 #define SL_ROOT_HALF 0x1.6a09e667f3bcdp-1
 #define SL_FRACTION_BITS 52
+/* Adding this zero changes no number at all, so the compiler leaves it out. */
+#define SL_NOTHING K(-0.0)
 
 /* The ordinary arguments. Within these, every result and every power of two on the way is a normal number. */
 #define SL_WIDEST_EXPONENT 700.0
@@ -63,6 +65,12 @@ SL_INLINE real sl_mended(real value, sl_mask is_ordinary, double (*f)(double), r
     return __builtin_expect(sl_any(~is_ordinary), 0) ? sl_mend(value, is_ordinary, f, x) : value;
 }
 
+/* The same where the ordinary arguments are a range, which is quicker to test. */
+SL_INLINE real sl_mended_outside(real value, double low, double high, double (*f)(double), real x) {
+    if (__builtin_expect(!sl_any_outside(x, K(low), K(high)), 1)) return value;
+    return sl_mend(value, (x >= K(low)) & (x < K(high)), f, x);
+}
+
 /* The first 26 bits. The product of two such numbers is exact. */
 SL_INLINE real sl_leading(real x) { return (real)((sl_bits)x & -(1LL << 27)); }
 
@@ -90,25 +98,55 @@ SL_INLINE sl_pair sl_exp_parts(real x, real small, real *scale) {
     return (sl_pair){high, low + r2 * (from2 + r4 * (from6 + r4 * from10))};
 }
 
+#if defined __AVX512F__
+
+/* 2^(j/16) */
+static const double sl_roots_of_two[SL_PIECE] = {
+    1, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0, 0x1.306fe0a31b715p+0, 0x1.3dea64c123422p+0,
+    0x1.4bfdad5362a27p+0, 0x1.5ab07dd485429p+0, 0x1.6a09e667f3bcdp+0, 0x1.7a11473eb0187p+0, 0x1.8ace5422aa0dbp+0,
+    0x1.9c49182a3f090p+0, 0x1.ae89f995ad3adp+0, 0x1.c199bdd85529cp+0, 0x1.d5818dcfba487p+0, 0x1.ea4afa2a490dap+0,
+};
+
+/* The exponential of x + small. Where a table costs one instruction, it saves half of the series. */
+SL_INLINE real sl_ordinary_exp(real x, real small) {
+    const real sixteenths = x * SL_LOG2_E + SL_SHIFTER / 16;
+    const real doublings = sixteenths - SL_SHIFTER / 16;
+    /* |r| is at most ln(2)/32. */
+    const real r = ((x - doublings * SL_LN2_HIGH) - doublings * SL_LN2_LOW) + small;
+    const real r2 = r * r;
+    const real even = 1 / 2.0 + r2 * (1 / 24.0 + r2 * (1 / 720.0));
+    const real odd = 1 / 6.0 + r2 * (1 / 120.0 + r2 * (1 / 5040.0));
+    const real root = sl_permute(sl_roots_of_two, sixteenths);
+    real power = root + root * (r + r2 * (even + r * odd));
+    /* This multiplies by two to the whole part of `doublings`. */
+    __asm__("vscalefpd %2, %1, %0" : "=v"(power) : "v"(power), "v"(doublings));
+    return power;
+}
+
+#else
+
+/* The exponential of x + small. */
 SL_INLINE real sl_ordinary_exp(real x, real small) {
     real scale;
     const sl_pair rest = sl_exp_parts(x, small, &scale);
     return scale * (1.0 + (rest.high + rest.low));
 }
 
+#endif
+
 SL_INLINE real sl_ordinary_expm1(real x) {
     real scale;
-    const sl_pair rest = sl_exp_parts(x, K(0.0), &scale);
+    const sl_pair rest = sl_exp_parts(x, SL_NOTHING, &scale);
     return sl_copysign(((scale - 1.0) + scale * rest.high) + scale * rest.low, x);
 }
 
 /* Plants use exp, expm1 and log most. They are inlined, since a call sends all vectors to memory. */
 SL_INLINE real sl_exp(real x) {
-    return sl_mended(sl_ordinary_exp(x, K(0.0)), sl_fabs(x) < K(SL_WIDEST_EXPONENT), exp, x);
+    return sl_mended_outside(sl_ordinary_exp(x, SL_NOTHING), -SL_WIDEST_EXPONENT, SL_WIDEST_EXPONENT, exp, x);
 }
 
 SL_INLINE real sl_expm1(real x) {
-    return sl_mended(sl_ordinary_expm1(x), sl_fabs(x) < K(SL_WIDEST_EXPONENT), expm1, x);
+    return sl_mended_outside(sl_ordinary_expm1(x), -SL_WIDEST_EXPONENT, SL_WIDEST_EXPONENT, expm1, x);
 }
 
 SL_APART real sl_tanh(real x) {
@@ -135,6 +173,38 @@ SL_INLINE real sl_atanh_tail(real s) {
     return z * (from3 + z4 * (from11 + z4 * from19));
 }
 
+#if defined __AVX512F__
+
+/* Near 16/j for j from 11 to 23, at the place that the last four bits of j name; and the logarithms of their inverses.
+ * Each was moved until its logarithm is a double to within a thousandth of the last place (Gal's accurate tables). */
+static const double sl_log_factors[SL_PIECE] = {
+    1, 0x1.e1e1e1f9902d4p-1, 0x1.c71c71d2db7a6p-1, 0x1.af286be32729cp-1, 0x1.999999b6dbc48p-1, 0x1.861861a784d42p-1,
+    0x1.745d174c93e72p-1, 0x1.642c85a7eec02p-1, 0, 0, 0, 0x1.745d17619d5dfp+0, 0x1.5555557ea4453p+0,
+    0x1.3b13b155004eap+0, 0x1.249249469fb5ep+0, 0x1.11111122af111p+0,
+};
+static const double sl_log_offsets[SL_PIECE] = {
+    0, 0x1.f0a30a6e83293p-5, 0x1.e2707678f7e10p-4, 0x1.5ff306937f36fp-3, 0x1.c8ff7be75ecbap-3, 0x1.1675ca62fdb41p-2,
+    0x1.4618bc0f2f309p-2, 0x1.739d7f28ee981p-2, 0, 0, 0, -0x1.7fafa409f2141p-2, -0x1.2696218f3a88bp-2,
+    -0x1.a93ed4712f9d4p-3, -0x1.1178e910dc40dp-3, -0x1.08598c6225a05p-4,
+};
+
+/* ln x + small. Where a table costs one instruction, it takes half the time of a division and the longer series. */
+SL_INLINE real sl_ordinary_log(real x, real small) {
+    real doublings;
+    const real fraction = sl_fraction(x, &doublings);
+    const real sixteenths = fraction + SL_SHIFTER / 16;
+    /* A fused product rounds only once, so r keeps all its digits. It is at most 1/22. */
+    real r = K(-1.0);
+    __asm__("vfmadd231pd %2, %1, %0" : "+v"(r) : "v"(fraction), "v"(sl_permute(sl_log_factors, sixteenths)));
+    const real r2 = r * r;
+    const real even = -1 / 2.0 + r2 * (-1 / 4.0 + r2 * (-1 / 6.0 + r2 * (-1 / 8.0 + r2 * (-1 / 10.0))));
+    const real odd = 1 / 3.0 + r2 * (1 / 5.0 + r2 * (1 / 7.0 + r2 * (1 / 9.0 + r2 * (1 / 11.0))));
+    const real rest = r2 * (even + r * odd) + (doublings * SL_LN2_LOW + small);
+    return (doublings * SL_LN2_HIGH + sl_permute(sl_log_offsets, sixteenths)) + (r + rest);
+}
+
+#else
+
 /* ln x + small. */
 SL_INLINE real sl_ordinary_log(real x, real small) {
     real doublings;
@@ -145,9 +215,13 @@ SL_INLINE real sl_ordinary_log(real x, real small) {
     return (doublings * SL_LN2_HIGH + f) + rest;
 }
 
+#endif
+
 SL_INLINE sl_mask sl_has_ordinary_log(real x) { return (x > K(SL_LEAST_ORDINARY)) & (x < K(SL_GREATEST_ORDINARY)); }
 
-SL_INLINE real sl_log(real x) { return sl_mended(sl_ordinary_log(x, K(0.0)), sl_has_ordinary_log(x), log, x); }
+SL_INLINE real sl_log(real x) {
+    return sl_mended_outside(sl_ordinary_log(x, SL_NOTHING), SL_LEAST_ORDINARY, SL_GREATEST_ORDINARY, log, x);
+}
 
 SL_APART real sl_log1p(real x) {
     const real sum = 1.0 + x;

@@ -186,8 +186,9 @@ SL_INLINE real sl_sign(real a) {
     return PICK(a > K(0.0), K(1.0), unless_positive);
 }
 
-#include "elementary.h"
 #include "tables.h"
+/* This one reads tables. */
+#include "elementary.h"
 
 /* x to a power that changes slowly. `halves` is twice the exponent if that is a whole number from 1 to 15, as for the
  * isentropic laws of most gases; then a root and some products do the work of pow in a third of its time.
