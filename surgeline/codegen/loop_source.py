@@ -204,30 +204,28 @@ class LoopSource:
         stepper = "SL_GROUPS, explicit_steps" if self.explicit else "0, NULL"
         text = [
             "#define SL_LANES\n",
-            including("sweep.h", "real.h"),
+            including("lanes.h", "real.h"),
             self._program.callees("sl_lanes_callee"),
             *(self._functions[name] for name in ("rhs", "watch", "errors", "delayed", "kinks")),
             self._watched_flags,
             f"#define SL_GROUPS {groups}\n#define BLOCK (SL_AT_C(NX, NW) + {self._program.constants})\n",
             self._stepper(),
-            f"const sl_lanes sl_the_lanes = {{SL_WIDTH, {stepper}, judge_steps}};\n",
+            f"const sl_lanes sl_the_lanes = {{SL_WIDTH, {stepper}, judge_steps, (sl_lane_function *)rhs}};\n",
         ]
         return Unit("".join(text), optimisation="2", callees=self._program.tape.callees)
 
     @cached_property
-    def stiff_functions(self) -> Unit | None:
-        """Defines `sl_the_stiff_functions`, for the stiff stepper's lanes. None where those would not pay."""
+    def lane_jacobian(self) -> Unit | None:
+        """Defines `sl_the_lane_jacobian`, for the stiff stepper's lanes. None where those would not pay."""
         program, evaluate, _ = self._derivatives
         # A callee takes one lane at a time.
         if self._program.tape.callees or program.tape.callees or program.length("evaluate") > MOST_LANE_JACOBIAN:
             return None
-        fields = {name: f"(void (*)(void)){name}" for name in ("rhs", "evaluate")}
         text = [
             "#define SL_LANES\n",
-            including("stiff_lanes.h", "real.h"),
-            self._functions["rhs"],
+            including("lanes.h", "real.h"),
             evaluate,
-            _structure("sl_stiff_functions", "sl_the_stiff_functions", fields),
+            _structure("sl_lane_jacobian", "sl_the_lane_jacobian", {"evaluate": "(sl_lane_function *)evaluate"}),
         ]
         return Unit("".join(text))
 

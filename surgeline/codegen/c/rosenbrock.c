@@ -194,10 +194,11 @@ static double multiply_by_jacobian(const sl_run *run, const double *v, double *p
     const sl_jacobian *jacobian = work->jacobian;
     double largest = 0;
     for (int row = 0; row < run->n; row++) {
-        product[row] = 0;
+        double sum = 0;
         for (int slot = jacobian->row_starts[row]; slot < jacobian->row_starts[row + 1]; slot++)
-            product[row] += work->at_start[slot] * v[jacobian->columns[slot]];
-        largest = sl_max(largest, fabs(product[row]) / work->sizes[row]);
+            sum += work->at_start[slot] * v[jacobian->columns[slot]];
+        product[row] = sum;
+        largest = sl_max(largest, fabs(sum) / work->sizes[row]);
     }
     return largest;
 }
@@ -207,7 +208,6 @@ static double fastest_rate(sl_run *run) {
     workspace *work = run->implicit_work;
     double *v = work->step;
     double *product = work->next_step;
-    if (work->was_lent) differentiate(run, run->s.t, run->y, run->w, work->at_start);
     /* An irregular start, of both signs, has a part in every mode. */
     for (int i = 0; i < run->n; i++) v[i] = work->sizes[i] * (1 - UNEVENNESS * (i * 7 % 5));
 
@@ -231,4 +231,5 @@ const sl_implicit sl_rodas5p = {
     .solve = solve_algebraic,
     .fastest_rate = fastest_rate,
     .lend_constants = lend_constants,
+    .take_jacobian = take_jacobian,
 };

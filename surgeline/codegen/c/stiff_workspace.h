@@ -17,7 +17,7 @@ typedef struct {
     const sl_jacobian *jacobian;
     int nonzeros;
     int stale; /* Nothing here may be reused, whatever the versions say. */
-    int was_lent; /* The last step was taken elsewhere, so at_start is not its Jacobian. */
+    int was_lent; /* The last step was taken elsewhere, so at_start serves only for the fastest rate. */
     /* The run's versions for which c and at_start were computed. */
     unsigned long parameters_version, constants_version, point_version;
     sl_lu *whole;     /* The step's matrix. */
@@ -109,8 +109,14 @@ static void renew_constants(const sl_run *run, workspace *work) {
 static const double *lend_constants(sl_run *run) {
     workspace *work = run->implicit_work;
     if (work->stale || work->constants_version != run->constants_version) renew_constants(run, work);
-    work->was_lent = 1;
     return work->c;
+}
+
+static void take_jacobian(sl_run *run, const double *entries, const double *sizes, int width) {
+    workspace *work = run->implicit_work;
+    sl_copy_from_lane(work->at_start, entries, width, work->nonzeros);
+    sl_copy_from_lane(work->sizes, sizes, width, run->n);
+    work->was_lent = 1;
 }
 
 /* Evaluate the Jacobian a few tolerances above y, or with a side of -1 below it. */

@@ -54,7 +54,7 @@ class _SweepJob(ctypes.Structure):
         ("jacobian", c_void_p),
         ("stepper", c_void_p),
         ("stiff_lanes", c_void_p),
-        ("stiff_functions", c_void_p),
+        ("lane_jacobian", c_void_p),
         ("runs", c_size_t),
         ("count", c_size_t),
         ("tally_count", c_size_t),
@@ -106,7 +106,7 @@ class SweepKernel:
         source = driver.source
         units = {"driver": SWEEP_DRIVER}
         suits_lanes = source.dae.x.numel() + source.dae.z.numel() <= MOST_STATES and source.cost <= MOST_COST
-        if suits_lanes and (source.explicit or (source.dae.z.numel() and source.stiff_functions)):
+        if suits_lanes and (source.explicit or (source.dae.z.numel() and source.lane_jacobian)):
             units["lanes"] = source.lanes
         if variables:
             units["reader"] = source.reader(column(map(source.dae.expression, variables)))
@@ -130,8 +130,8 @@ class SweepKernel:
 
     def _build_stiff_parts(self, source: LoopSource) -> dict[str, int]:
         units = {"jacobian": source.jacobian, "stepper": STIFF_STEPPER}
-        if "lanes" in self.parts and source.stiff_functions:
-            units |= {"stiff_lanes": STIFF_LANES, "stiff_functions": source.stiff_functions}
+        if "lanes" in self.parts and source.lane_jacobian:
+            units |= {"stiff_lanes": STIFF_LANES, "lane_jacobian": source.lane_jacobian}
         symbols = {name: f"sl_the_{name}" for name in units} | {"stepper": "sl_rodas5p"}
         libraries = zip(units, load(*units.values()), strict=True)
         return {name: c.symbol(library, symbols[name]) for name, library in libraries}

@@ -95,6 +95,8 @@ struct sl_implicit {
     double (*fastest_rate)(sl_run *);
     /* The Jacobian's c, for a caller that takes the trial step in this stepper's place. */
     const double *(*lend_constants)(sl_run *);
+    /* From such a caller, for `fastest_rate`: that step's Jacobian and the unknowns' sizes, `width` numbers apart. */
+    void (*take_jacobian)(sl_run *, const double *entries, const double *sizes, int width);
 };
 
 /* The part of a run's state that is not an array. */

@@ -219,6 +219,16 @@ SL_INLINE int note_if_clear(const root_search *search, int k, extent samples) {
     return 1;
 }
 
+/* Whether nothing that the search does in this interval can concern function k: it is a margin that is far from being
+ * broken, or a corner that has yet to leave its band. A saturated signal rests there. */
+SL_INLINE int is_idle(const root_search *search, int k, extent samples) {
+    const sl_run *run = search->run;
+    if (k < run->model->crossings) return 0;
+    if (k < search->first_corner) return samples.low > 0 && is_far_from_zero(samples);
+    const int has_side = run->corner_sides[k - search->first_corner] != 0;
+    return !has_side && sl_max(samples.high, -samples.low) <= run->bands[k];
+}
+
 /* Whether the samples of function k show all that it does in the interval. */
 static int is_settled(root_search *search, int k, extent samples, int whole_step) {
     sl_run *run = search->run;
@@ -264,7 +274,7 @@ SL_INLINE int sample_interval(root_search *search, double a, double b, int whole
         const extent samples = extent_of(run->samples + k, search->count);
         if (whole_step && samples.high - samples.low < HUGE_VAL)
             run->watch_peaks[k] = sl_max(run->watch_peaks[k], fabs(run->samples[k]));
-        if (note_if_clear(search, k, samples)) continue;
+        if (note_if_clear(search, k, samples) || is_idle(search, k, samples)) continue;
         run->suspects[search->suspects] = k;
         search->suspects++;
         if (!search->gave_up) settled &= is_settled(search, k, samples, whole_step);

@@ -3,11 +3,10 @@
  * All that is unusual is left to that file: a pivot that is too small, a number that is not finite, a step at a jump.
  */
 #define SL_LANES
-#include "stiff_lanes.h"
-
 #include <stdint.h>
 
 #include "control.h"
+#include "lanes.h"
 #include "rodas5p.h"
 #include "shared_pivots.h"
 
@@ -94,15 +93,15 @@ static int find_pivots(lanes *work) {
     return outcome != SL_LU_NO_MEMORY;
 }
 
-static void *create_lanes(const sl_model *model, const sl_jacobian *jacobian, const sl_stiff_functions *functions,
-                          sl_free_judge *judge) {
+static void *create_lanes(const sl_model *model, const sl_jacobian *jacobian, const sl_lanes *shared,
+                          const sl_lane_jacobian *lane_jacobian) {
     lanes *work = calloc(1, sizeof *work);
     if (!work) return NULL;
     work->model = model;
     work->jacobian = jacobian;
-    work->rhs = (lane_function *)functions->rhs;
-    work->evaluate = (lane_function *)functions->evaluate;
-    work->judge = judge;
+    work->rhs = (lane_function *)shared->rhs;
+    work->evaluate = (lane_function *)lane_jacobian->evaluate;
+    work->judge = shared->judge;
     work->n = model->nx + model->nz;
     if (find_pivots(work) && allocate_vectors(work)) return work;
     destroy_lanes(work);
@@ -269,6 +268,16 @@ static void try_steps(lanes *work, sl_output *const *outputs) {
     block[SL_AFTER_GOOD] = sl_after_good(block);
 }
 
+/* The driver may ask for the fastest rate of a step that it judges. */
+static void hand_over_jacobians(const lanes *work, sl_output *const *outputs) {
+    for (int lane = 0; lane < SL_WIDTH; lane++) {
+        sl_run *run = outputs[lane]->run;
+        if (!work->block[SL_PENDING][lane]) continue;
+        const double *entries = (const double *)work->entries + lane;
+        run->implicit->take_jacobian(run, entries, (const double *)work->sizes + lane, SL_WIDTH);
+    }
+}
+
 /* The `steps` of sl_stiff_lanes. */
 static long take_steps(void *pointer, double *block, sl_output *const *outputs, long budget) {
     lanes *work = pointer;
@@ -280,6 +289,7 @@ static long take_steps(void *pointer, double *block, sl_output *const *outputs, 
         pending = work->judge(block, outputs, 0);
         budget--;
     } while (budget > 0 && !pending);
+    hand_over_jacobians(work, outputs);
     return budget;
 }
 

@@ -212,7 +212,7 @@ static SL_NOINLINE int allow_stiff_steps(sl_batch *batch, sl_run *run) {
     const int width = job->stiff_lanes->width;
     /* The two are built at different times, so a change of the compiler's options could part them. */
     if (job->lanes->width != width) return SL_GO;
-    batch->stiff_work = job->stiff_lanes->create(job->model, job->jacobian, job->stiff_functions, job->lanes->judge);
+    batch->stiff_work = job->stiff_lanes->create(job->model, job->jacobian, job->lanes, job->lane_jacobian);
     if (!batch->stiff_work || !allocate_lanes(&batch->stiff_set, job->model, width, 1, &batch->nothing))
         return SL_NO_MEMORY;
     return create_slots(batch) ? SL_GO : SL_NO_MEMORY;

@@ -2,17 +2,9 @@
 #ifndef SL_SWEEP_H
 #define SL_SWEEP_H
 
+#include "lanes.h"
 #include "observer.h"
 #include "run.h"
-#include "stiff_lanes.h"
-
-/* The explicit stepper on `groups` blocks whose entries are vectors of `width` numbers. A plant with
- * algebraic unknowns has no groups, and only the judge. */
-typedef struct {
-    int width, groups;
-    sl_explicit *explicit_steps;
-    sl_free_judge *judge;
-} sl_lanes;
 
 /* Computes named variables, each into its own array, from the columns of a run that is over. It spoils the run's c. */
 typedef struct {
@@ -20,7 +12,6 @@ typedef struct {
     void (*read)(sl_run *run, double *const *columns);
 } sl_reader;
 
-extern SL_API const sl_lanes sl_the_lanes;
 extern SL_API const sl_reader sl_the_reader;
 
 /* The arguments of sl_set_history. */
@@ -51,7 +42,7 @@ typedef struct {
     const sl_jacobian *jacobian;
     const sl_implicit *stepper;
     const sl_stiff_lanes *stiff_lanes;
-    const sl_stiff_functions *stiff_functions;
+    const sl_lane_jacobian *lane_jacobian;
     size_t runs;
     size_t count; /* Of the output times. */
     size_t tally_count; /* Of each run. */
