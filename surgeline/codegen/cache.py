@@ -51,6 +51,8 @@ class Unit:
     vectorise: bool = False
     #: Whether all its work is in printed functions, which compute nothing twice and store nothing in vain.
     is_printed: bool = False
+    #: Whether a product and a sum may become one instruction, which rounds once. The compiler chooses where.
+    may_fuse: bool = True
     #: The CasADi functions whose code it holds. If it does not build, one of them may be to blame.
     callees: Sequence[ca.Function] = field(default=(), compare=False)
 
@@ -119,6 +121,7 @@ def _sources_digest() -> str:
 
 def _options(unit: Unit, compiler: Compiler) -> list[str]:
     extra = ["-ftree-vectorize" if unit.vectorise else "-fno-tree-vectorize", "-fno-tree-slp-vectorize"]
+    extra += [] if unit.may_fuse else ["-ffp-contract=off"]
     # At the quicker level, GCC fuses multiplications with additions only when asked to.
     extra += ["-fexpensive-optimizations"] if compiler.family == "gcc" else []
     # Tracing each token through its macros serves only the wording of errors.

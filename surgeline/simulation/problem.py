@@ -98,14 +98,16 @@ class Problem:
         """From `p` to the span that a run must stay below, or -1; and the nominal values."""
         return Evaluator([self.dae.p], [self._checks.longest_span, self.dae.nominals])
 
-    def native_starts(self, request: StartRequest) -> NativeStarts | None:
+    def native_starts(self, request: StartRequest, for_many: bool = False) -> NativeStarts | None:
         """What solves the starts of requests with these names in C, if anything does."""
         names = (tuple(request.conditions), tuple(request.guesses), tuple(sorted(request.stored)), request.steady)
-        if names not in self._native_starts:
-            self._native_starts[names] = self._built_native_starts(request, names)
-        return self._native_starts[names]
+        if (names, for_many) not in self._native_starts:
+            self._native_starts[names, for_many] = self._built_native_starts(request, names, for_many)
+        return self._native_starts[names, for_many]
 
-    def _built_native_starts(self, request: StartRequest, names: tuple[object, ...]) -> NativeStarts | None:
+    def _built_native_starts(
+        self, request: StartRequest, names: tuple[object, ...], for_many: bool
+    ) -> NativeStarts | None:
         from surgeline.simulation.start.native.native_starts import native_starts
         from surgeline.simulation.start.native.taped_plan import taped_plan
 
@@ -116,7 +118,7 @@ class Problem:
 
         plan = self.shelf.value(["start", *names], taped)
         # Without copies, `starting` differs only in its equations.
-        return plan and native_starts(plan, self.initialiser, self.shelf)
+        return plan and native_starts(plan, self.initialiser, self.shelf, for_many)
 
     @cached_property
     def _histories(self) -> StartDae | None:

@@ -156,7 +156,7 @@ def native_starts_of(settings: SweepSettings, problem: Problem) -> NativeStarts 
     # An equality on an input may need a warning, which the way of single runs gives.
     if settings.solver != "native" or isinstance(settings.initial, Ending) or problem.dae.input_equalities:
         return None
-    return problem.native_starts(settings.initial)
+    return problem.native_starts(settings.initial, for_many=True)
 
 
 def _native_starts(

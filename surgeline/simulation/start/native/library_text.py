@@ -34,7 +34,21 @@ _BINARY_FUNCTIONS = (
     *(ca.OP_COPYSIGN, ca.OP_FMOD, ca.OP_REMAINDER),
 )
 #: Each uses the ones before it.
-_FILES = ("tape.c", "newton.c", "margins.c", "strides.c", "euler.c", "settling.c", "search.c")
+_FILES = (
+    "tape.c",
+    "interpreter.c",
+    "system.c",
+    "newton.c",
+    "margins.c",
+    "strides.c",
+    "euler.c",
+    "settling.c",
+    "search.c",
+)
+#: The functions that are an instruction or two, and so are as quick in all lanes as in one.
+_QUICK_FUNCTIONS = (ca.OP_SQRT, ca.OP_FABS, ca.OP_COPYSIGN, ca.OP_FMIN, ca.OP_FMAX)
+#: The C library's are calls.
+_EXTREMES = {ca.OP_FMIN: "sl_fmin", ca.OP_FMAX: "sl_fmax"}
 #: The numbers that C shares with Python's own search, by the module that explains them.
 _SHARED = {
     newton: "TOLERANCE ROUNDING SHORTEST_STEP LEAST_DAMPING MOST_ITERATIONS",
@@ -55,8 +69,8 @@ def operations_code() -> str:
 
 
 @functools.cache
-def start_unit(operations: str) -> Unit:
-    """The library, around the `operations_code`."""
+def start_unit(operations: str, lanes: int) -> Unit:
+    """The library, around the `operations_code`. It gives the same bits with any number of lanes."""
     numbers = {name: getattr(module, name) for module, names in _SHARED.items() for name in names.split()}
     numbers |= {
         "SURELY_ISOLATED": SURELY_ISOLATED,
@@ -65,16 +79,22 @@ def start_unit(operations: str) -> Unit:
         "SAME_STATE": SAME_STATE,
         "LAST_EULER_STEPS": LAST_EULER_STEPS,
         "LAST_MOVE": LAST_MOVE,
+        "LANES": lanes,
     }
     numbers |= {"OP_SELECT": SELECT, "OP_RANK": RANK, "OP_LOOKUP": LOOKUP}
-    numbers |= {name: getattr(ca, name) for name in ("OP_MUL", "OP_ADD", "OP_SUB", "OP_FMAX", "OP_FMIN")}
+    numbers |= {name: getattr(ca, name) for name in ("OP_MUL", "OP_ADD", "OP_SUB")}
     text = [
         including("real.h", "sparse.c"),
         *(f"#define {name} ({value!r})\n" for name, value in numbers.items()),
+        _text_of("lanes.c"),
         operations,
-        *((Path(__file__).parent / "c" / name).read_text("utf-8") for name in _FILES),
+        *map(_text_of, _FILES),
     ]
-    return Unit("".join(text), optimisation="2")
+    return Unit("".join(text), optimisation="2", vectorise=lanes > 1, may_fuse=False)
+
+
+def _text_of(name: str) -> str:
+    return (Path(__file__).parent / "c" / name).read_text("utf-8")
 
 
 @functools.cache
@@ -90,21 +110,32 @@ def _is_binary(op: int) -> bool:
     return op in _BINARY_FUNCTIONS or "{1}" in (ARITHMETIC | CONDITIONS).get(op, "")
 
 
+def _operation(op: int, operands: list[str]) -> str:
+    if op in _EXTREMES:
+        return f"{_EXTREMES[op]}({', '.join(operands)})"
+    return operation(op, operands)
+
+
 def _value_function() -> str:
-    cases = [f"    case {op}: return {operation(op, ['a', 'b'] if _is_binary(op) else ['a'])};\n" for op in OPERATIONS]
+    cases = []
+    for op in OPERATIONS:
+        loop = "FOR_EACH_LANE_OF(moved)" if op in FUNCTIONS and op not in _QUICK_FUNCTIONS else "FOR_ALL_LANES"
+        value = _operation(op, ["a[lane]", "b[lane]"] if _is_binary(op) else ["a[lane]"])
+        cases.append(f"    case {op}: {loop} value[lane] = {value}; break;\n")
     return (
-        "SL_INLINE double value_of(int op, double a, double b) {\n"
-        f"    switch (op) {{\n{''.join(cases)}    }}\n    return NAN;\n}}\n"
+        "SL_INLINE void values_of(int op, const double *a, const double *b, lane_set moved, double *restrict value) {\n"
+        f"    switch (op) {{\n{''.join(cases)}    }}\n}}\n"
     )
 
 
 def _partials_function() -> str:
     """The rules are CasADi's own, so that C and Python see the same slopes, also on a corner."""
-    cases = "".join(f"    case {op}: {{ {_partials_code(op)} }}\n" for op in OPERATIONS if sloped_operands(op))
+    sloped = filter(sloped_operands, OPERATIONS)
+    cases = "".join(f"    case {op}: FOR_ALL_LANES {{ {_partials_code(op)} }} break;\n" for op in sloped)
     return (
-        "typedef struct { double a, b; } partials;\n"
-        "SL_INLINE partials partials_of(int op, double a, double b, double value) {\n"
-        f"    switch (op) {{\n{cases}    }}\n    return (partials){{NAN, NAN}};\n}}\n"
+        "SL_INLINE void partials_of(int op, const double *a, const double *b, const double *value,\n"
+        "                           double *restrict by_a, double *restrict by_b) {\n"
+        f"    switch (op) {{\n{cases}    default: __builtin_unreachable();\n    }}\n}}\n"
     )
 
 
@@ -121,7 +152,7 @@ def _partials_code(op: int) -> str:
     (a, b, value), slopes = _partials(op)
     tape = Tape([a, b], [a, b, value, *slopes])
     *known, by_a, by_b = (node for (node,) in tape.results)
-    names = dict(zip(known, ("a", "b", "value"), strict=True))
+    names = dict(zip(known, ("a[lane]", "b[lane]", "value[lane]"), strict=True))
     statements = []
     for index in tape.needed([by_a, by_b], given=known.__contains__):
         node = tape.nodes[index]
@@ -129,5 +160,5 @@ def _partials_code(op: int) -> str:
             names[index] = literal(node.detail)
         elif index not in known:
             names[index] = f"v{index}"
-            statements.append(f"const double v{index} = {operation(node.op, [names[k] for k in node.operands])};")
-    return " ".join([*statements, f"return (partials){{{names[by_a]}, {names[by_b]}}};"])
+            statements.append(f"const double v{index} = {_operation(node.op, [names[k] for k in node.operands])};")
+    return " ".join([*statements, f"by_a[lane] = {names[by_a]};", f"by_b[lane] = {names[by_b]};"])

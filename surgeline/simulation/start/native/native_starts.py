@@ -29,6 +29,10 @@ SOLVED, BY_STRIDES, IS_SADDLE, IS_LONE = 1, 2, 4, 8
 
 #: One call solves runs with this many nodes together, which takes some tens of milliseconds.
 NODES_A_CALL = 200_000
+#: A sweep seeks this many starts side by side, ...
+LANES = 8
+#: ... unless they have more nodes than this. The values and slopes of all lanes would then not stay in the CPU's cache.
+MOST_LANE_NODES = 10_000
 
 _PROTOTYPES: dict[str, tuple[Any, ...]] = {
     "sl_search_create": (c_void_p, c_void_p),
@@ -41,10 +45,11 @@ _NOTHING_SHARED = np.empty(0)
 Unlocked = Callable[[], AbstractContextManager[object]]
 
 
-def native_starts(plan: TapedPlan, initialiser: Initialiser, shelf: Shelf) -> NativeStarts | None:
+def native_starts(plan: TapedPlan, initialiser: Initialiser, shelf: Shelf, for_many: bool) -> NativeStarts | None:
     """None if the library cannot be built. If the compiler is at fault, the run will say so."""
+    lanes = LANES if for_many and len(plan.nodes) <= MOST_LANE_NODES else 1
     try:
-        (library,) = load(start_unit(shelf.value("operations of starts", operations_code)))
+        (library,) = load(start_unit(shelf.value("operations of starts", operations_code), lanes))
     except BuildError:
         return None
     return NativeStarts(initialiser, plan, StartProgram(initialiser, plan), _declared(library))

@@ -29,7 +29,7 @@ static int finish_settling(equation_system *s, int states, double length, double
  *
  * The end depends on the steps, and Python's pseudoinverse may take one that fails here. So none may fail. */
 static int follow_to_rest(equation_system *s, int states, double *anchor) {
-    const double fastest = largest_share(states, s->residual, s->scale);
+    const double fastest = largest_share(states, residual_of(s), s->scale);
     double length = fastest > 0 && isfinite(fastest) ? FIRST_MOVE / fastest : FIRST_MOVE;
     for (int count = 0; count < MOST_EULER_STEPS && euler_step(s, states, length, anchor); count++) {
         length *= EULER_GROWTH;

@@ -10,10 +10,9 @@ typedef struct {
 } stop;
 
 typedef struct {
-    equation_system *system;
-    const margin_set *bounds;
-    const margin_set *preferences; /* Their levers follow their margins. */
-    const double *inertias;
+    equation_system *system; /* It serves one lane at a time. */
+    margin_set *bounds;
+    margin_set *preferences; /* Their levers follow their margins. */
     /* A stop on an algebraic unknown was needed, which only Python can place. */
     int is_in_doubt;
     stop *stops, *earlier_stops;
@@ -28,12 +27,12 @@ typedef struct {
     double *scale, *right_side, *correction;
 } settling;
 
-/* A node's slope in an entry of the point; NULL if it has none. */
-static const double *slope_in(const tape *t, int node, int entry) {
+/* Where the tape has a node's slope in an entry of the point. That is place 0, which holds a zero, if it has none. */
+static int place_of_slope(const tape *t, int node, int entry) {
     for (int j = t->first_slope[node]; j < t->first_slope[node + 1]; j++) {
-        if (t->links[j].entry == entry) return t->slopes + j;
+        if (t->links[j].entry == entry) return j;
     }
-    return NULL;
+    return 0;
 }
 
 static void find_read_unknowns(settling *st) {
@@ -41,7 +40,7 @@ static void find_read_unknowns(settling *st) {
     for (int k = 0; k < s->size; k++) {
         int is_read = 0;
         for (int j = 0; j < 2 * st->preferences->count; j++) {
-            is_read |= slope_in(s->tape, st->preferences->margins[j], s->entries[k]) != NULL;
+            is_read |= place_of_slope(s->tape, st->preferences->margins[j], s->entries[k]) != 0;
         }
         if (is_read) st->read[st->read_count++] = k;
     }
@@ -69,7 +68,7 @@ static void enter_stops_pattern(settling *st) {
 }
 
 /* `st` must be all zeros. Returns 0 if there is no memory, and then it must still be closed. */
-static int open_settling(settling *st, equation_system *s, const margin_set *bounds, const margin_set *preferences) {
+static int open_settling(settling *st, equation_system *s, margin_set *bounds, margin_set *preferences) {
     const size_t count = preferences->count;
     const size_t size = s->size + count;
     *st = (settling){.system = s, .bounds = bounds, .preferences = preferences};
@@ -99,7 +98,7 @@ static void close_settling(settling *st) {
     free(st->scale);
 }
 
-static double margin_of(const settling *st, int k) { return st->system->tape->values[st->preferences->margins[k]]; }
+static double margin_of(const settling *st, int k) { return value_at(st->system, st->preferences->margins[k]); }
 static double lever_of(const settling *st, int k) { return margin_of(st, st->preferences->count + k); }
 static double *margin_slopes(const settling *st, int k) { return st->slopes + k * st->read_count; }
 static double *lever_slopes(const settling *st, int k) { return margin_slopes(st, st->preferences->count + k); }
@@ -107,15 +106,15 @@ static double *lever_slopes(const settling *st, int k) { return margin_slopes(st
 /* Evaluate the margins and levers, and their slopes if a stop may need them. */
 static void compare(settling *st) {
     const equation_system *s = st->system;
-    evaluate(s->tape, st->preferences->nodes);
+    evaluate(s->tape, &st->preferences->nodes, s->lane);
     int needs_slopes = 0;
     for (int k = 0; k < st->preferences->count; k++) needs_slopes |= st->stops[k].pull || margin_of(st, k) < 0;
     if (!needs_slopes) return;
-    differentiate(s->tape, st->preferences->nodes);
+    differentiate(s->tape, &st->preferences->nodes, s->lane);
     for (int k = 0; k < 2 * st->preferences->count; k++) {
         for (int j = 0; j < st->read_count; j++) {
-            const double *slope = slope_in(s->tape, st->preferences->margins[k], s->entries[st->read[j]]);
-            margin_slopes(st, k)[j] = slope ? *slope : 0;
+            const int place = place_of_slope(s->tape, st->preferences->margins[k], s->entries[st->read[j]]);
+            margin_slopes(st, k)[j] = slope_at(s, place);
         }
     }
 }
@@ -143,7 +142,7 @@ static stop stop_for(settling *st, int k) {
     }
     const double slope = unknown < 0 ? 0 : margin_slope(st, k, unknown);
     if (!isfinite(slope) || slope == 0) return (stop){0};
-    st->is_in_doubt |= st->inertias[unknown] == 0;
+    st->is_in_doubt |= st->system->inertias[unknown] == 0;
     return (stop){unknown, slope > 0 ? 1 : -1};
 }
 
@@ -192,8 +191,8 @@ static int correct(settling *st, double length) {
     for (int row = 0; row < s->size; row++) {
         double *entry = matrix + st->row_starts[row];
         for (int slot = s->row_starts[row]; slot < s->row_starts[row + 1]; slot++) {
-            const double inertia = slot == s->diagonal[row] ? st->inertias[row] : 0;
-            *entry++ = s->tape->slopes[s->sources[slot]] - inertia / length;
+            const double inertia = slot == s->diagonal[row] ? s->inertias[row] : 0;
+            *entry++ = slope_at(s, s->sources[slot]) - inertia / length;
         }
         for (int k = 0; entry < matrix + st->row_starts[row + 1]; k++) {
             *entry++ = st->stops[k].pull && st->stops[k].unknown == row;
@@ -210,17 +209,18 @@ static int correct(settling *st, double length) {
 static int settling_step(settling *st, double length) {
     equation_system *s = st->system;
     /* A guess may be out of range, and must then be free to move. */
-    const int began_in_range = is_in_range(st->bounds);
+    const int began_in_range = is_in_range(st->bounds, s->tape, s->lane);
     remember_point(s);
     int is_solved = 0;
     for (int iteration = 0; iteration <= STEP_ITERATIONS; iteration++) {
+        const double *residual = residual_of(s);
         for (int k = 0; k < s->size; k++) {
-            st->right_side[k] = st->inertias[k] * (s->y[k] - s->old[k]) / length - s->residual[k];
+            st->right_side[k] = s->inertias[k] * (s->y[k] - s->old[k]) / length - residual[k];
             if (!isfinite(st->right_side[k])) return 0;
         }
         compare(st);
         const int stops_changed = renew_stops(st);
-        if (is_solved && !stops_changed) return !began_in_range || is_in_range(st->bounds);
+        if (is_solved && !stops_changed) return !began_in_range || is_in_range(st->bounds, s->tape, s->lane);
         if (!correct(st, length)) return 0;
         is_solved = largest_share(s->size, st->correction, s->scale) < STEP_SOLVED;
         for (int k = 0; k < s->size; k++) s->y[k] += st->correction[k];
@@ -229,16 +229,16 @@ static int settling_step(settling *st, double length) {
     return 0;
 }
 
-static void begin_settling(settling *st, const double *y, const double *inertias) {
-    st->inertias = inertias;
+static void begin_settling(settling *st, equation_system *s, const double *y) {
+    st->system = s;
     memset(st->stops, 0, st->preferences->count * sizeof(stop));
     sl_lu_forget(st->lu);
-    go_to(st->system, y);
+    go_to(s, y);
 }
 
 /* Returns whether one long step brings the plant to rest from `y`. */
-static int leap(settling *st, const double *y, const double *inertias) {
-    begin_settling(st, y, inertias);
+static int leap(settling *st, equation_system *s, const double *y) {
+    begin_settling(st, s, y);
     return settling_step(st, LONGEST_STEP);
 }
 
@@ -256,32 +256,30 @@ static void move_within_stops(settling *st) {
     }
 }
 
-static double first_length(const settling *st) {
-    const equation_system *s = st->system;
+static double first_length(equation_system *s) {
+    const double *residual = residual_of(s);
     double fastest = 0;
     for (int k = 0; k < s->size; k++) {
-        if (st->inertias[k] > 0) fastest = sl_max(fabs(s->residual[k]) / st->inertias[k] / s->scale[k], fastest);
+        if (s->inertias[k] > 0) fastest = sl_max(fabs(residual[k]) / s->inertias[k] / s->scale[k], fastest);
     }
     return sl_min(sl_max(USUAL_CHANGE / STEP_GROWTH / fastest, SHORTEST_LENGTH), 1);
 }
 
 /* The factor on the length of a step that has just been taken from the remembered point. */
-static double step_growth(const settling *st) {
-    const equation_system *s = st->system;
+static double step_growth(const equation_system *s) {
     double moved = 0;
     for (int k = 0; k < s->size; k++) {
-        if (st->inertias[k] > 0) moved = sl_max(fabs(s->y[k] - s->old[k]) / s->old_scale[k], moved);
+        if (s->inertias[k] > 0) moved = sl_max(fabs(s->y[k] - s->old[k]) / s->old_scale[k], moved);
     }
     return sl_min(sl_max(USUAL_CHANGE / moved, 1 / STEP_GROWTH), STEP_GROWTH);
 }
 
 /* Returns whether the plant comes to rest from `y`, perhaps against a stop. */
-static int settle(settling *st, const double *y, const double *inertias) {
-    equation_system *s = st->system;
+static int settle(settling *st, equation_system *s, const double *y) {
     const size_t stops_size = st->preferences->count * sizeof(stop);
-    begin_settling(st, y, inertias);
+    begin_settling(st, s, y);
     move_within_stops(st);
-    double length = first_length(st);
+    double length = first_length(s);
     for (int count = 0; count < MOST_STEPS && length >= SHORTEST_LENGTH && !st->is_in_doubt; count++) {
         memcpy(st->earlier_stops, st->stops, stops_size);
         if (!settling_step(st, length)) {
@@ -291,7 +289,7 @@ static int settle(settling *st, const double *y, const double *inertias) {
         } else if (length >= LONGEST_STEP) {
             return 1;
         } else {
-            length *= step_growth(st);
+            length *= step_growth(s);
         }
     }
     return 0;

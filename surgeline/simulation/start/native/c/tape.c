@@ -1,10 +1,10 @@
-/* An interpreter of a plant's equations, with their sparse slopes in forward mode.
+/* A plant's equations as a list of operations, with room for their values and sparse slopes in each lane.
  *
  * A start evaluates the equations a few dozen times, so compiling them and their Jacobian would take far longer than it
- * saves. This code is the same for every plant, and is built once. library_text.py puts value_of and partials_of
- * before it.
+ * saves. This code is the same for every plant, and is built once.
  */
 #include <limits.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -34,17 +34,29 @@ typedef struct {
 typedef struct {
     int count;
     int *nodes;
+    /* The versions of each lane's point at which they were last evaluated, and differentiated. */
+    unsigned long evaluated[LANES], differentiated[LANES];
 } node_list;
 
 typedef struct {
     const sl_program *program;
-    double *values;
+    unsigned long versions[LANES]; /* Each rises when its lane's point or parameters change. */
+    in_lanes *values;
     char *moves;      /* Whether a node depends on an unknown. */
     node_list fixed;  /* The operations that do not. */
     int *first_slope; /* A node's slopes go from here to the next node's. */
     slope_link *links;
-    double *slopes;
+    in_lanes *slopes;
+    void *values_allocation, *slopes_allocation;
 } tape;
+
+/* Zeros, aligned for vector instructions. NULL if there is no memory. */
+static in_lanes *allocate_lanes(size_t count, void **allocation) {
+    *allocation = calloc(count + 1, sizeof(in_lanes));
+    if (!*allocation) return NULL;
+    const uintptr_t rounded_up = (uintptr_t)*allocation + sizeof(in_lanes) - 1;
+    return (in_lanes *)(rounded_up - rounded_up % sizeof(in_lanes));
+}
 
 /* Which of a, b and c are nodes that the operation reads. */
 static int operand_count(int op) {
@@ -92,22 +104,26 @@ static int link_slopes(tape *t) {
     }
     t->first_slope[program->count] = end;
 
-    t->slopes = calloc(end, sizeof(double));
+    t->slopes = allocate_lanes(end, &t->slopes_allocation);
     if (!t->slopes) return 0;
-    for (int k = 1; k < t->first_slope[program->first_operation]; k++) t->slopes[k] = 1;
+    for (int k = 1; k < t->first_slope[program->first_operation]; k++) {
+        FOR_ALL_LANES t->slopes[k][lane] = 1;
+    }
     return 1;
 }
 
 /* `t` must be all zeros. Returns 0 if there is no memory, and then it must still be closed. */
 static int open_tape(tape *t, const sl_program *program) {
     t->program = program;
-    t->values = calloc(program->count, sizeof(double));
+    t->values = allocate_lanes(program->count, &t->values_allocation);
     t->moves = calloc(program->count, 1);
     t->fixed.nodes = calloc(program->count, sizeof(int));
     t->first_slope = calloc(program->count + 1, sizeof(int));
     if (!t->values || !t->moves || !t->fixed.nodes || !t->first_slope) return 0;
 
-    memcpy(t->values, program->constants, program->first_operation * sizeof(double));
+    for (int k = 0; k < program->first_operation; k++) {
+        FOR_ALL_LANES t->values[k][lane] = program->constants[k];
+    }
     for (int k = 0; k < program->point_size; k++) t->moves[k] = (char)program->is_unknown[k];
     for (int k = program->first_operation; k < program->count; k++) {
         const sl_node node = program->nodes[k];
@@ -119,12 +135,12 @@ static int open_tape(tape *t, const sl_program *program) {
 }
 
 static void close_tape(tape *t) {
-    free(t->values);
+    free(t->values_allocation);
     free(t->moves);
     free(t->fixed.nodes);
     free(t->first_slope);
     free(t->links);
-    free(t->slopes);
+    free(t->slopes_allocation);
 }
 
 /* The operations behind some nodes that depend on an unknown. Its `nodes` is NULL if there is no memory. */
@@ -144,81 +160,4 @@ static node_list moving_behind(const tape *t, int count, const int *roots) {
         if (needed[k] && t->moves[k]) list.nodes[list.count++] = k;
     }
     return list;
-}
-
-SL_INLINE double node_value(const sl_node *node, const double *values) {
-    const double a = values[node->a];
-    /* Most nodes are of these three kinds, and a few tests cost far less than the jump that a switch becomes. */
-    if (node->op == OP_MUL) return a * values[node->b];
-    if (node->op == OP_ADD) return a + values[node->b];
-    if (node->op == OP_SUB) return a - values[node->b];
-    switch (node->op) {
-    case OP_FMAX:
-        return sl_fmax(a, values[node->b]);
-    case OP_FMIN:
-        return sl_fmin(a, values[node->b]);
-    case OP_SELECT:
-        return values[node->c] != 0 ? a : values[node->b];
-    case OP_LOOKUP:
-        return values[node->b + (int)a];
-    case OP_RANK: {
-        int rank = 0;
-        while (rank < node->c && values[node->b + rank] <= a) rank++;
-        return rank;
-    }
-    default:
-        return value_of(node->op, a, values[node->b]);
-    }
-}
-
-static void evaluate(tape *t, node_list list) {
-    const sl_node *nodes = t->program->nodes;
-    double *values = t->values;
-    for (int k = 0; k < list.count; k++) values[list.nodes[k]] = node_value(nodes + list.nodes[k], values);
-}
-
-SL_INLINE partials node_partials(const sl_node *node, const double *values, double value) {
-    if (node->op == OP_MUL) return (partials){values[node->b], values[node->a]};
-    if (node->op == OP_ADD) return (partials){1, 1};
-    if (node->op == OP_SUB) return (partials){1, -1};
-    return partials_of(node->op, values[node->a], values[node->b], value);
-}
-
-/* The slopes of nodes that have just been evaluated. */
-static void differentiate(tape *t, node_list list) {
-    const sl_node *nodes = t->program->nodes;
-    const double *values = t->values;
-    const slope_link *links = t->links;
-    double *slopes = t->slopes;
-    for (int k = 0; k < list.count; k++) {
-        const int index = list.nodes[k];
-        const sl_node *node = nodes + index;
-        const int first = t->first_slope[index];
-        const int end = t->first_slope[index + 1];
-        if (first == end) continue;
-        if (node->op == OP_SELECT) {
-            /* The branch that is not taken may have slopes that are NaN. */
-            const int takes_a = values[node->c] != 0;
-            for (int j = first; j < end; j++) slopes[j] = slopes[takes_a ? links[j].of_a : links[j].of_b];
-            continue;
-        }
-        const partials by = node_partials(node, values, values[index]);
-        if (isfinite(by.a + by.b)) {
-            for (int j = first; j < end; j++) slopes[j] = by.a * slopes[links[j].of_a] + by.b * slopes[links[j].of_b];
-            continue;
-        }
-        /* An infinite partial must not reach the entries on which its operand does not depend. */
-        for (int j = first; j < end; j++) {
-            slopes[j] = links[j].of_a ? by.a * slopes[links[j].of_a] : 0;
-            slopes[j] += links[j].of_b ? by.b * slopes[links[j].of_b] : 0;
-        }
-    }
-}
-
-/* Begin a run. The point is the first of the tape's values, and is changed there. */
-static void load_run(tape *t, const double *point, const double *p) {
-    const sl_program *program = t->program;
-    memcpy(t->values, point, program->point_size * sizeof *point);
-    memcpy(t->values + program->point_size, p, program->parameters * sizeof *p);
-    evaluate(t, t->fixed);
 }
