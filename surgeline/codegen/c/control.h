@@ -93,6 +93,12 @@ SL_INLINE void sl_set_step(real *b, real t, real h) {
 #define SL_INTERPOLANT(d, apart, s, r)                                                     \
     (d[0] + s * (d[apart] + r * (d[2 * apart] + s * (d[3 * apart] + r * (d[4 * apart] +    \
      s * (d[5 * apart] + r * (d[6 * apart] + s * d[7 * apart])))))))
+#define SL_TERMS 8
+
+/* The same for the stiff stepper, whose other terms are zero. */
+#define SL_STIFF_TERMS 5
+#define SL_STIFF_INTERPOLANT(d, apart, s, r) \
+    (d[0] + s * (d[apart] + r * (d[2 * apart] + s * (d[3 * apart] + r * d[4 * apart]))))
 
 /* Four doubles that follow each other anywhere in an array. */
 typedef double sl_four __attribute__((vector_size(32), aligned(8), may_alias));

@@ -63,7 +63,8 @@ static void find_candidate(const sl_lu *lu, line *lines, int row, const double *
 
 /* Add an entry of zero to the pattern. Returns its slot, or -1 if there is no memory. */
 static int add_fill(sl_lu *lu, line *lines, int row, int column) {
-    if (lu->slots == lu->capacity) {
+    /* The last place is kept for the zero. */
+    if (lu->slots + 1 == lu->capacity) {
         double *larger = realloc(lu->values, 2 * (size_t)lu->capacity * sizeof *larger);
         if (!larger) return -1;
         lu->values = larger;
@@ -206,11 +207,10 @@ static int eliminate_all(sl_lu *lu, line *lines, const double *sizes) {
         }
         allowance = done - done_before < least_yield ? 2 * allowance : 1;
     }
-    free(lu->updates);
-    lu->updates = malloc(((size_t)lu->lower.count + lu->upper.count + 1) * sizeof *lu->updates);
-    return lu->updates ? SL_LU_DONE : SL_LU_NO_MEMORY;
+    return SL_LU_DONE;
 }
 
+/* Fill in the pivots and the three lists. Returns the outcome. */
 static int choose_pivots(sl_lu *lu, const double *sizes) {
     line *lines = calloc(lu->n + 1, sizeof *lines);
     if (!lines) return SL_LU_NO_MEMORY;
@@ -221,7 +221,6 @@ static int choose_pivots(sl_lu *lu, const double *sizes) {
     lu->targets.count = 0;
 
     const int outcome = eliminate_all(lu, lines, sizes);
-    lu->chosen = outcome == SL_LU_DONE;
     for (int k = 0; k < lu->n; k++) {
         free(lines[k].row.items);
         free(lines[k].column.items);

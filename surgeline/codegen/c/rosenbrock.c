@@ -8,6 +8,8 @@
 #define SETTLING_PRODUCTS 4
 #define AVERAGED_PRODUCTS 6
 
+#define EACH_OF_FOUR _Pragma("GCC unroll 4") for (int part = 0; part < 4; part++)
+
 /* The root mean square of the first `count` errors, in tolerances. The largest becomes the run's `worst`. */
 static SL_NOINLINE double error_size(sl_run *run, const double *errors, int count) {
     double sum = 0;
@@ -31,6 +33,16 @@ static SL_NOINLINE void combine(double *sum, const double *base, double scale, c
                                 const double *restrict k, int n, int length) {
     typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
     int i = 0;
+    /* In a long vector, four sums at a time share their weights and do not wait for each other. */
+    for (; i + 16 <= length; i += 16) {
+        four totals[4] = {{0}};
+        for (int j = 0; j < count; j++) {
+            const four *row = (const four *)(k + j * n + i);
+            EACH_OF_FOUR totals[part] += weights[j] * row[part];
+        }
+        four *to = (four *)(sum + i);
+        EACH_OF_FOUR to[part] = base ? ((const four *)(base + i))[part] + scale * totals[part] : scale * totals[part];
+    }
     for (; i + 4 <= length; i += 4) {
         four total = {0};
         for (int j = 0; j < count; j++) total += weights[j] * *(const four *)(k + j * n + i);
@@ -96,8 +108,8 @@ static void take_stages(sl_run *run, double t, double h) {
     add_to(y1, k + (STAGES - 1) * n, n);
 }
 
-/* Set the terms of SL_INTERPOLANT, and the workspace's y to its value in the middle of the step. Unknowns from `smooth`
- * on get a straight line. Returns 0, or NaN if the step's end is not finite. */
+/* Set the terms of SL_STIFF_INTERPOLANT, and the workspace's y to its value in the middle of the step. Unknowns from
+ * `smooth` on get a straight line. Returns 0, or NaN if the step's end is not finite. */
 static double set_interpolant(sl_run *run, int smooth) {
     workspace *work = run->implicit_work;
     const int n = run->n;
@@ -105,7 +117,6 @@ static double set_interpolant(sl_run *run, int smooth) {
     double *dense = run->dense;
     for (int row = 0; row < 3; row++)
         combine(dense + (2 + row) * n, NULL, 1, rodas_h[row], STAGES, stage(run, 0), n, n);
-    memset(dense + 5 * n, 0, 3 * n * sizeof *dense);
 
     double nan_unless_finite = 0;
     for (int i = 0; i < n; i++) {

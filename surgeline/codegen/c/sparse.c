@@ -8,6 +8,7 @@
 
 #include "markowitz.h"
 #include "sparse_lists.h"
+#include "substitution.h"
 
 /* A pivot stays while it is above this share of its row's largest entry. */
 #define KEPT_SHARE 1e-4
@@ -16,12 +17,14 @@ sl_lu *sl_lu_create(int first, int n, const int *row_starts, const int *columns)
     sl_lu *lu = calloc(1, sizeof *lu);
     if (!lu) return NULL;
     *lu = (sl_lu){.first = first, .n = n, .given = row_starts[n], .row_starts = row_starts, .columns = columns};
-    /* Each has one more than is needed, since calloc may answer a request for nothing with NULL. */
-    lu->capacity = 2 * lu->given + 1;
+    lu->capacity = 2 * (lu->given + 1);
     lu->values = calloc(lu->capacity, sizeof(double));
+    /* Each has one more than is needed, since calloc may answer a request for nothing with NULL. */
     lu->matrix = calloc(lu->given + 1, sizeof(double));
     lu->pivots = calloc(n + 1, sizeof(pivot));
-    if (lu->matrix && lu->values && lu->pivots) return lu;
+    lu->forward = calloc(n + 1, sizeof(substitution));
+    lu->backward = calloc(n + 1, sizeof(substitution));
+    if (lu->matrix && lu->values && lu->pivots && lu->forward && lu->backward) return lu;
     sl_lu_destroy(lu);
     return NULL;
 }
@@ -31,7 +34,9 @@ void sl_lu_destroy(sl_lu *lu) {
     free(lu->matrix);
     free(lu->values);
     free(lu->pivots);
-    free(lu->updates);
+    free(lu->forward);
+    free(lu->backward);
+    free(lu->terms);
     free(lu->lower.items);
     free(lu->upper.items);
     free(lu->targets.items);
@@ -46,34 +51,31 @@ double *sl_lu_values(sl_lu *lu) { return lu->matrix; }
 static int replay(sl_lu *lu, const double *sizes) {
     double *values = lu->values;
     memcpy(values, lu->matrix, lu->given * sizeof *values);
-    memset(values + lu->given, 0, (lu->slots - lu->given) * sizeof *values);
+    memset(values + lu->given, 0, (lu->slots + 1 - lu->given) * sizeof *values);
 
-    update *forward = lu->updates;
-    update *backward = forward + lu->lower.count;
     /* Each of the three lists is read once, from its start to its end. */
+    const entry *lower = lu->lower.items;
+    const entry *upper = lu->upper.items;
+    const entry *target = lu->targets.items;
     int lower_at = 0;
     int upper_at = 0;
-    const entry *target = lu->targets.items;
     int good = 1;
-    for (int k = lu->first; k < lu->n; k++) {
-        pivot *p = lu->pivots + k;
+    for (const pivot *p = lu->pivots + lu->first; p < lu->pivots + lu->n; p++) {
         const double inverse = 1 / values[p->slot];
-        p->inverse = inverse;
+        values[p->slot] = inverse;
         good &= fabs(inverse) < HUGE_VAL;
 
         const int first_upper = upper_at;
         for (; upper_at < p->upper_end; upper_at++) {
-            const entry upper = lu->upper.items[upper_at];
-            const double factor = values[upper.slot] * inverse;
-            backward[upper_at] = (update){p->column, upper.index, factor};
-            good &= KEPT_SHARE * fabs(factor) * sizes[upper.index] <= sizes[p->column];
+            const double factor = values[upper[upper_at].slot] * inverse;
+            values[upper[upper_at].slot] = factor;
+            good &= KEPT_SHARE * fabs(factor) * sizes[upper[upper_at].index] <= sizes[p->column];
         }
         for (; lower_at < p->lower_end; lower_at++) {
-            const entry lower = lu->lower.items[lower_at];
-            const double below = values[lower.slot];
-            forward[lower_at] = (update){lower.index, p->row, below * inverse};
+            const double below = values[lower[lower_at].slot];
+            values[lower[lower_at].slot] = below * inverse;
             for (int j = first_upper; j < upper_at; j++) {
-                values[target->slot] -= below * backward[j].factor;
+                values[target->slot] -= below * values[upper[j].slot];
                 target++;
             }
         }
@@ -83,25 +85,14 @@ static int replay(sl_lu *lu, const double *sizes) {
 
 int sl_lu_factor(sl_lu *lu, const double *sizes) {
     if (lu->chosen && replay(lu, sizes)) return SL_LU_DONE;
-    const int outcome = choose_pivots(lu, sizes);
+    lu->chosen = 0;
+    int outcome = choose_pivots(lu, sizes);
+    if (outcome == SL_LU_DONE) outcome = plan_substitutions(lu);
     if (outcome != SL_LU_DONE) return outcome;
     return replay(lu, sizes) ? SL_LU_DONE : SL_LU_SINGULAR;
 }
 
-void sl_lu_solve(const sl_lu *lu, double *b, double *x) {
-    const update *backward = lu->updates + lu->lower.count;
-    for (const update *op = lu->updates; op < backward; op++) b[op->to] -= op->factor * b[op->from];
-
-    /* Each unknown is summed in a register: through memory, its terms would wait for each other far longer. */
-    int upper_at = lu->upper.count - 1;
-    for (int k = lu->n - 1; k >= lu->first; k--) {
-        const pivot *p = lu->pivots + k;
-        const int first_upper = k > lu->first ? p[-1].upper_end : 0;
-        double sum = b[p->row] * p->inverse;
-        for (; upper_at >= first_upper; upper_at--) sum -= backward[upper_at].factor * x[backward[upper_at].from];
-        x[p->column] = sum;
-    }
-}
+void sl_lu_solve(const sl_lu *lu, double *b, double *x) { substitute(lu, lu->values, b, x); }
 
 int sl_lu_sign(const sl_lu *lu) {
     int *columns = malloc((lu->n + 1) * sizeof *columns);
@@ -109,7 +100,7 @@ int sl_lu_sign(const sl_lu *lu) {
     int sign = 1;
     for (const pivot *p = lu->pivots + lu->first; p < lu->pivots + lu->n; p++) {
         columns[p->row] = p->column;
-        if (p->inverse < 0) sign = -sign;
+        if (lu->values[p->slot] < 0) sign = -sign;
     }
     /* Each exchange on the way to the diagonal changes the sign. */
     for (int row = lu->first; row < lu->n; row++) {

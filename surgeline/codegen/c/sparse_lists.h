@@ -25,14 +25,16 @@ typedef struct {
 typedef struct {
     int row, column, slot;
     int lower_end, upper_end; /* Where its part of the lists `lower` and `upper` ends. */
-    double inverse;
 } pivot;
 
-/* b[to] -= factor * b[from] */
+/* One unknown of a substitution, which is its right side less some products with earlier unknowns.
+ *
+ * In a chain each unknown needs the one just before it, and through memory it would wait for that four times as long.
+ * So that product is kept apart from the `terms`. */
 typedef struct {
-    int to, from;
-    double factor;
-} update;
+    int terms_end;
+    int previous_slot; /* Of its factor. If there is none, this is the slot that holds zero. */
+} substitution;
 
 struct sl_lu {
     int first, n;
@@ -41,12 +43,16 @@ struct sl_lu {
     int chosen;          /* There are pivots to replay. */
     const int *row_starts, *columns;
     double *matrix; /* The nonzeros as given. */
-    double *values; /* The elimination's, with the fill after them. */
+    /* The elimination's, then the fill, and last a zero. In the end each pivot is replaced by its inverse, and the
+     * entries below and beside it are multiplied by that. */
+    double *values;
     pivot *pivots;
-    list lower;      /* The rows below each pivot. */
-    list upper;      /* The columns beside each pivot. */
-    list targets;    /* The slot that each product of the two changes. */
-    update *updates; /* The forward substitution, then the backward one in reverse. */
+    list lower;   /* The rows below each pivot. */
+    list upper;   /* The columns beside each pivot. */
+    list targets; /* The slot that each product of the two changes. */
+    /* For each pivot. The backward one takes them from the last, and its terms follow those of the forward one. */
+    substitution *forward, *backward;
+    entry *terms;
 };
 
 /* Returns 0 if there is no memory. */

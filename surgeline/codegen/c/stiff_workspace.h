@@ -130,6 +130,13 @@ static SL_NOINLINE void differentiate_beside(const sl_run *run, double t, const 
     work->jacobian->evaluate(t, work->nudged, w, work->c, entries);
 }
 
+/* Unlike sl_first_bad this has no exit from its loop, so it takes several numbers at once. */
+static int are_finite(const double *values, int count) {
+    long long bad = 0;
+    for (int k = 0; k < count; k++) bad |= !(fabs(values[k]) < HUGE_VAL);
+    return !bad;
+}
+
 /* Write the Jacobian and the rate of change at fixed y to `entries`, all finite. Also sets `sizes`. */
 static SL_NOINLINE void differentiate(sl_run *run, double t, const double *y, const double *w, double *entries) {
     workspace *work = run->implicit_work;
@@ -137,11 +144,11 @@ static SL_NOINLINE void differentiate(sl_run *run, double t, const double *y, co
     if (work->stale || work->constants_version != run->constants_version) renew_constants(run, work);
     for (int i = 0; i < run->n; i++) work->sizes[i] = fabs(y[i]) + run->nominals[i];
     work->jacobian->evaluate(t, y, w, work->c, entries);
-    if (sl_first_bad(entries, count) < 0) return;
+    if (are_finite(entries, count)) return;
 
     /* An infinite slope, as of sqrt at zero, is replaced by the slope close by, on whichever side has one. */
     differentiate_beside(run, t, y, w, 1, entries);
-    if (sl_first_bad(entries, count) < 0) return;
+    if (are_finite(entries, count)) return;
     differentiate_beside(run, t, y, w, -1, entries);
     for (int k = 0; k < count; k++)
         if (!(fabs(entries[k]) < HUGE_VAL)) entries[k] = 0;

@@ -23,6 +23,8 @@ SL_INLINE void consider_going_stiff(sl_run *run, double h) {
     const double remaining = s->began + s->span - s->t;
     if (remaining < LEAST_STEPS_TO_GO * h) return;
     s->stiff = 1;
+    /* The stiff stepper writes only its own terms, but some readers take all. */
+    memset(run->dense + SL_STIFF_TERMS * run->n, 0, (SL_TERMS - SL_STIFF_TERMS) * run->n * sizeof *run->dense);
     s->stiff_steps = 0;
     s->stiff_counted = block[SL_STEPS_TAKEN];
     s->stiff_time = s->t;

@@ -29,41 +29,35 @@ static int choose_shared_pivots(sl_lu *lu, int states, const double *ones) {
     return sl_lu_factor(lu, ones);
 }
 
-/* The numbers that stand in for those of the lists in an sl_lu. */
-typedef struct {
-    real *values;   /* One for each slot. The matrix is written here. */
-    real *inverses; /* One for each pivot. */
-    real *factors;  /* One for each update. */
-} lane_factors;
-
-/* As `replay`. Returns the lanes in which no pivot is too small. */
-static sl_mask factor_lanes(const sl_lu *restrict lu, const lane_factors *restrict to, const real *sizes, real rtol) {
+/* As `replay`, on `values` that hold the matrix. Returns the lanes in which no pivot is too small. */
+static sl_mask factor_lanes(const sl_lu *restrict lu, real *values, const real *sizes, real rtol) {
     const real most_growth = sl_larger(GROWTH_A_RTOL * rtol, K(1 / KEPT_SHARE));
-    real *values = to->values;
     for (int slot = lu->given; slot < lu->slots; slot++) values[slot] = K(0.0);
 
-    real *backward = to->factors + lu->lower.count;
+    const entry *lower = lu->lower.items;
+    const entry *upper = lu->upper.items;
+    const entry *target = lu->targets.items;
     int lower_at = 0;
     int upper_at = 0;
-    const entry *target = lu->targets.items;
     sl_mask good = ~(sl_mask){0};
     for (int k = 0; k < lu->n; k++) {
-        const pivot *p = lu->pivots + k;
-        const real inverse = 1 / values[p->slot];
-        to->inverses[k] = inverse;
+        const pivot p = lu->pivots[k];
+        const real inverse = 1 / values[p.slot];
+        values[p.slot] = inverse;
         good &= sl_fabs(inverse) < K(HUGE_VAL);
 
         const int first_upper = upper_at;
-        for (; upper_at < p->upper_end; upper_at++) {
-            const entry upper = lu->upper.items[upper_at];
-            backward[upper_at] = values[upper.slot] * inverse;
-            good &= sl_fabs(backward[upper_at]) * sizes[upper.index] <= most_growth * sizes[p->column];
+        for (; upper_at < p.upper_end; upper_at++) {
+            const entry own = upper[upper_at];
+            const real factor = values[own.slot] * inverse;
+            values[own.slot] = factor;
+            good &= sl_fabs(factor) * sizes[own.index] <= most_growth * sizes[p.column];
         }
-        for (; lower_at < p->lower_end; lower_at++) {
-            const real below = values[lu->lower.items[lower_at].slot];
-            to->factors[lower_at] = below * inverse;
+        for (; lower_at < p.lower_end; lower_at++) {
+            const real below = values[lower[lower_at].slot];
+            values[lower[lower_at].slot] = below * inverse;
             for (int j = first_upper; j < upper_at; j++) {
-                values[target->slot] -= below * backward[j];
+                values[target->slot] -= below * values[upper[j].slot];
                 target++;
             }
         }
@@ -71,21 +65,8 @@ static sl_mask factor_lanes(const sl_lu *restrict lu, const lane_factors *restri
     return good;
 }
 
-/* As sl_lu_solve. */
-static void solve_lanes(const sl_lu *restrict lu, const lane_factors *restrict from, real *b, real *x) {
-    const update *ops = lu->updates;
-    const real *factors = from->factors;
-    const int forward = lu->lower.count;
-    for (int k = 0; k < forward; k++) b[ops[k].to] -= factors[k] * b[ops[k].from];
-
-    int at = forward + lu->upper.count - 1;
-    for (int k = lu->n - 1; k >= 0; k--) {
-        const pivot *p = lu->pivots + k;
-        const int first = forward + (k ? p[-1].upper_end : 0);
-        real sum = b[p->row] * from->inverses[k];
-        for (; at >= first; at--) sum -= factors[at] * x[ops[at].from];
-        x[p->column] = sum;
-    }
+static SL_NOINLINE void solve_lanes(const sl_lu *lu, const real *values, real *b, real *x) {
+    substitute(lu, values, b, x);
 }
 
 #endif

@@ -34,7 +34,7 @@ typedef struct {
     real *w;       /* At the step's start, with their slopes. */
     real *entries; /* The Jacobian, then the rate of change at fixed y. */
     real *b, *middle, *sizes;
-    lane_factors factors;
+    real *factors; /* As the `values` of an sl_lu. */
 } lanes;
 
 static void destroy_lanes(void *pointer) {
@@ -60,9 +60,7 @@ static int allocate_vectors(lanes *work) {
         {&work->b, n},
         {&work->middle, n},
         {&work->sizes, n},
-        {&work->factors.values, lu->slots},
-        {&work->factors.inverses, n},
-        {&work->factors.factors, lu->lower.count + lu->upper.count},
+        {&work->factors, lu->slots + 1},
     };
     const int count = sizeof parts / sizeof *parts;
     size_t total = 1; /* This one leaves room to align the others. */
@@ -148,12 +146,12 @@ static sl_mask factor_step_matrices(const lanes *restrict work) {
     const real shift = 1 / (GAMMA * work->block[SL_H]);
     for (int row = 0; row < work->n; row++) {
         for (int slot = lu->row_starts[row]; slot < lu->row_starts[row + 1]; slot++) {
-            work->factors.values[slot] = -work->entries[slot];
-            if (lu->columns[slot] == row && row < work->model->nx) work->factors.values[slot] += shift;
+            work->factors[slot] = -work->entries[slot];
+            if (lu->columns[slot] == row && row < work->model->nx) work->factors[slot] += shift;
         }
         work->sizes[row] = sl_fabs(work->y[row]) + work->nominals[row];
     }
-    return factor_lanes(lu, &work->factors, work->sizes, work->block[SL_RTOL]);
+    return factor_lanes(lu, work->factors, work->sizes, work->block[SL_RTOL]);
 }
 
 /* weights[0] * k[0] + ... for unknown i. */
@@ -176,7 +174,7 @@ static void take_stages(const lanes *restrict work) {
     real *b = work->b;
 
     for (int i = 0; i < n; i++) b[i] = work->f[i] + h * rodas_d[0] * rate_in_time[i];
-    solve_lanes(work->lu, &work->factors, b, work->k);
+    solve_lanes(work->lu, work->factors, b, work->k);
     EACH_STAGE_APART for (int s = 1; s < STAGES; s++) {
         for (int i = 0; i < n; i++) {
             if (s < STAGES_IN_A) y1[i] = work->y[i] + weighted_stages(work, i, rodas_a[s], s);
@@ -185,7 +183,7 @@ static void take_stages(const lanes *restrict work) {
         work->rhs(t + rodas_places[s] * h, y1, work->node_w + s * nw, work->c, b);
         for (int i = 0; i < n && s < STAGES_IN_D; i++) b[i] += h * rodas_d[s] * rate_in_time[i];
         for (int i = 0; i < nx; i++) b[i] += inverse_h * weighted_stages(work, i, rodas_c[s], s);
-        solve_lanes(work->lu, &work->factors, b, work->k + s * n);
+        solve_lanes(work->lu, work->factors, b, work->k + s * n);
     }
     for (int i = 0; i < n; i++) y1[i] += work->k[(STAGES - 1) * n + i];
     work->rhs(work->block[SL_END], y1, work->node_w + (STAGES - 1) * nw, work->c, work->f1);
@@ -211,7 +209,7 @@ static void interpolate_and_check(const lanes *restrict work) {
     work->rhs(work->block[SL_T] + h / 2, work->middle, work->node_w + STAGES * work->model->nw, work->c, defect);
     for (int i = 0; i < work->model->nx; i++)
         defect[i] -= (work->dense[n + i] + work->dense[3 * n + i] / 4) * inverse_h;
-    solve_lanes(work->lu, &work->factors, defect, work->middle);
+    solve_lanes(work->lu, work->factors, defect, work->middle);
 }
 
 typedef struct {

@@ -90,7 +90,9 @@ def start_unit(operations: str, lanes: int) -> Unit:
         operations,
         *map(_text_of, _FILES),
     ]
-    return Unit("".join(text), optimisation="2", vectorise=lanes > 1, may_fuse=False)
+    # For a single start, the longer build would cost more than it ever saves.
+    optimisation = "2" if lanes > 1 else "1"
+    return Unit("".join(text), optimisation, vectorise=lanes > 1, may_fuse=False)
 
 
 def _text_of(name: str) -> str:
