@@ -68,6 +68,10 @@ static void renew_bands(sl_run *run, double t) {
     sl_renew_bands(run, t, run->probe_y, run->probe_w);
 }
 
+SL_INLINE void forget_sides(sl_run *run) {
+    for (int k = 0; k < run->model->corners; k++) run->corner_sides[k] = 0;
+}
+
 SL_INLINE int has_changed(const root_search *search, const double *values, int k) {
     const sl_run *run = search->run;
     if (k >= search->first_corner) {
@@ -301,10 +305,37 @@ SL_INLINE int can_be_halved(double a, double b, int level) {
     return level < DEEPEST_LEVEL && b - a > NARROWEST_INTERVAL * SL_RESOLUTION * fabs(b) + SL_TINY_TIME;
 }
 
+/* Keep only those suspects that are corners, and are beyond their bands on different sides at the interval's ends. */
+static void suspect_passed_corners(root_search *search) {
+    sl_run *run = search->run;
+    const double *first = run->samples;
+    const double *last = run->samples + (SL_NODES - 1) * search->count;
+    int kept = 0;
+    for (int place = 0; place < search->suspects; place++) {
+        const int k = run->suspects[place];
+        const int passes = sl_min(first[k], last[k]) < -run->bands[k] && sl_max(first[k], last[k]) > run->bands[k];
+        if (passes && k >= search->first_corner) run->suspects[kept++] = k;
+    }
+    search->suspects = kept;
+}
+
+/* A step that passes a corner is taken again to there, and then searched again. So it need not be proved that this one
+ * is the first. That would take many halvings, since a corner bends the other functions that read it.
+ * Returns 0 if the samples of the whole step show none. */
+static SL_NOINLINE int find_any_corner(root_search *search) {
+    sl_run *run = search->run;
+    suspect_passed_corners(search);
+    if (locate_in_samples(search, run->s.t, run->s.step_end)) return 1;
+    /* The search goes on from the step's start, so it must not know the sides that the corners have later. */
+    forget_sides(run);
+    return 0;
+}
+
 /* Search from a to b. Returns 1 once the step's end is decided. */
 static int scan(root_search *search, double a, double b, int level) {
     const int settled = sample_interval(search, a, b, level == 0);
     if (!settled && can_be_halved(a, b, level)) {
+        if (level == 0 && find_any_corner(search)) return 1;
         search->intervals++;
         if (search->intervals < MOST_INTERVALS) {
             const double middle = (a + b) / 2;
@@ -343,7 +374,7 @@ sl_root sl_watch(sl_run *run) {
         .narrowing = -1,
         .found = sl_no_root(run),
     };
-    for (int k = 0; k < m->corners; k++) run->corner_sides[k] = 0;
+    forget_sides(run);
     scan(&search, run->s.t, run->s.step_end, 0);
     const int ends_early = search.found.index < search.first_corner && search.found.time < sl_before(run->s.step_end);
     if (m->corners && ends_early) look_for_later_corner(&search);
