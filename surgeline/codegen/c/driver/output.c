@@ -12,16 +12,17 @@ SL_INLINE double *write_across(double *place, size_t count, const double *values
     return place;
 }
 
-static SL_NOINLINE void write_row(sl_run *run, size_t row, const double *y, const double *w) {
+/* Write the unknowns from `first` on, d and w. */
+static SL_NOINLINE void write_row(sl_run *run, size_t row, int first, const double *y, const double *w) {
     const size_t count = run->output.count;
-    double *place = run->output.columns + row;
-    place = write_across(place, count, y, run->n);
+    double *place = run->output.columns + first * count + row;
+    place = write_across(place, count, y + first, run->n - first);
     place = write_across(place, count, run->d, run->model->nd);
     write_across(place, count, w, run->model->nw);
 }
 
 void sl_emit_present(sl_run *run) {
-    write_row(run, run->output.next, run->y, run->w);
+    write_row(run, run->output.next, 0, run->y, run->w);
     run->output.next++;
 }
 
@@ -29,10 +30,12 @@ void sl_emit_present(sl_run *run) {
 SL_INLINE void complete_row(sl_run *run, size_t row) {
     const sl_output *output = &run->output;
     const double t = output->times[row];
-    for (int i = 0; i < run->n; i++) run->probe_y[i] = output->columns[i * output->count + row];
     if (run->model->nw) sl_delayed_at(run, t, sl_after(t), run->probe_w, NULL);
-    if (run->model->nz) run->implicit->solve(run, t, run->probe_y, run->probe_w);
-    write_row(run, row, run->probe_y, run->probe_w);
+    if (run->model->nz) {
+        for (int i = 0; i < run->n; i++) run->probe_y[i] = output->columns[i * output->count + row];
+        run->implicit->solve(run, t, run->probe_y, run->probe_w);
+    }
+    write_row(run, row, run->model->nx, run->probe_y, run->probe_w);
 }
 
 void sl_complete_rows(sl_run *run, size_t first_row) {
