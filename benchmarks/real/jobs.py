@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,9 +20,13 @@ VALVE = "recycle.kv"
 STUDY_RUNS = 256
 #: A turn is the quickest of as many calls as fit in this many seconds of CPU.
 TURN = 0.1
+#: As long as a run of the longest line. A short line's quickest run would come from a calm that no long run enjoys.
+LINE_TURN = 0.5
 
 #: The first release's `simulate` had no summaries, and its users took the least of the output points.
 _HAS_TRUE_MINIMA = "summaries" in inspect.signature(sl.Model.simulate).parameters
+#: By the plant's path.
+_line_runs: dict[str, Callable[[], float]] = {}
 
 
 def valve_sizes(runs: int = STUDY_RUNS, every: int = 1) -> np.ndarray:
@@ -80,7 +85,7 @@ def first_result_seconds(path: str) -> float:
 
 
 def line_seconds(path: str) -> dict[str, float]:
-    """The first result, and then the steady start and the run that follows it; and the steps that the run tries."""
+    """The first result and then the steady start; and the steps that the run from there tries."""
     plant = sl.load(path)
     began = seconds_with_children()
     model = sl.compile(plant)
@@ -89,13 +94,18 @@ def line_seconds(path: str) -> dict[str, float]:
 
     start = functools.partial(model.simulate, [0.0], solver="native")
     steady = start()
-    run = functools.partial(_least_margin, model, initial=steady)
-    # The first run from a result prepares code of its own.
-    run()
+    _line_runs[path] = functools.partial(_least_margin, model, initial=steady)
     counts = model.simulate(STOP, solver="native", initial=steady).statistics
     return {
         "first result": first_result,
         "start": best_seconds(start, 5 * TURN),
-        "run": best_seconds(run, 30 * TURN),
         "steps": counts["steps"] + counts["rejected steps"],
     }
+
+
+def line_run_seconds(path: str) -> float:
+    """The run that follows the start of `line_seconds`, as the mean of as many as fill a LINE_TURN."""
+    times: list[float] = []
+    while sum(times) < LINE_TURN:
+        times.append(cpu_seconds(_line_runs[path]))
+    return sum(times) / len(times)

@@ -16,6 +16,7 @@ RELEASE_EVERY = 8
 QUICK_RUNS = 64
 #: Two pairs of sizes, each a factor of ten apart.
 LINE_CELLS = (40, 100, 400, 1000)
+LINE_TURNS = 8
 REAL_GAS_CELLS = 300
 #: The smaller of two studies that are a factor of ten apart.
 SCALED_RUNS = 512
@@ -74,7 +75,10 @@ def line(quick: bool) -> list[dict[str, float]]:
     with tempfile.TemporaryDirectory() as cache, Version(cache=cache) as present:
         # The imports, and the code that all plants share, belong to none of the sizes.
         present.call(jobs.first_result_seconds, plants.trip())
-        return [{"cells": cells, **present.call(jobs.line_seconds, plants.trip(cells))} for cells in sizes]
+        paths = [plants.trip(cells) for cells in sizes]
+        rows = [present.call(jobs.line_seconds, path) for path in paths]
+        runs = _best([partial(present.call, jobs.line_run_seconds, path) for path in paths], quick, LINE_TURNS)
+    return [{"cells": cells, **row, "run": run} for cells, row, run in zip(sizes, rows, runs, strict=True)]
 
 
 def real_gas_line(quick: bool) -> dict[str, float]:

@@ -19,6 +19,7 @@ from benchmarks.speed.races import ERK, HAND_IDAS, NATIVE, ROSENBROCK
 from surgeline.simulation.keywords import DEFAULT_RTOL
 
 AT_DEFAULTS = "surgeline native, default tolerances"
+AT_OUR_ERROR = f"{ROSENBROCK}, at the error of our defaults"
 COMPARED = (MARGIN, *STATES)
 #: Of each variable's range in its run, for the trajectories and for the least margin.
 LIMIT = 1e-5
@@ -67,8 +68,8 @@ def _compare(model: sl.Model, peers: dict[str, Peer], sizes: np.ndarray, checked
     """Each tool's figures, with the seconds of one run."""
     error_of = _error_measure(model, peers[ROSENBROCK], checked)
 
-    def calibrated(name: str, peer: Peer) -> Entry:
-        return calibrate(name, lambda: partial(peer, sizes=checked), error_of, LIMIT)
+    def calibrated(name: str, peer: Peer, limit: float = LIMIT) -> Entry:
+        return calibrate(name, lambda: partial(peer, sizes=checked), error_of, limit)
 
     with_trajectories = partial(_ours, model, outputs=COMPARED)
     ours = calibrated(NATIVE, with_trajectories)
@@ -80,6 +81,7 @@ def _compare(model: sl.Model, peers: dict[str, Peer], sizes: np.ndarray, checked
     ours.seconds = math.inf
     at_defaults.solve = _ours(model, None, sizes)
     others = [calibrated(name, peer) for name, peer in peers.items()]
+    others.append(calibrated(AT_OUR_ERROR, peers[ROSENBROCK], at_defaults.error))
 
     race([ours, at_defaults, *others], rounds=2 if quick else 5)
     for entry in (ours, at_defaults):

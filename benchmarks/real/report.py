@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from benchmarks.pages import Figures, Target, bullets, duration, short, table
 from benchmarks.real.jobs import STUDY_RUNS
-from benchmarks.real.races import AT_DEFAULTS
+from benchmarks.real.races import AT_DEFAULTS, AT_OUR_ERROR
 from benchmarks.speed.races import NATIVE
 from benchmarks.speed.report import against_fastest_peer, race_table, speed_against_fastest_peer
 from benchmarks.versions import FIRST_RELEASE
@@ -69,6 +69,9 @@ def targets(figures: Figures) -> Iterator[Target]:
         for ours in (NATIVE, AT_DEFAULTS):
             peer, ratio = speed_against_fastest_peer(races["trip-study"], ours)
             yield Target(f"trip-study, {ours}: speed against {peer}", ratio, 10)
+        seconds = {tool: entry["seconds"] for tool, entry in races["trip-study"].items()}
+        what = f"trip-study, {AT_DEFAULTS}: speed against {AT_OUR_ERROR}"
+        yield Target(what, seconds[AT_OUR_ERROR] / seconds[AT_DEFAULTS], 10)
     if walls := figures.get("trip-threads"):
         yield Target("trip-study: two threads against one", walls["one"] / walls["two"], 1.7)
     if studies := figures.get("trip-scaling"):
