@@ -70,6 +70,14 @@ static int residuals_are_zero(const sl_run *run, const double *rhs) {
     return 1;
 }
 
+/* The sl_lu_source of Newton's Jacobian. */
+static void write_algebraic_rows(const void *context, double *matrix) {
+    const sl_run *run = context;
+    const workspace *work = run->implicit_work;
+    const int first = work->jacobian->row_starts[run->model->nx];
+    sl_copy(matrix + first, work->elsewhere + first, work->nonzeros - first);
+}
+
 static newton_outcome newton_round(sl_run *run, double t, double *y, const double *w, int round) {
     workspace *work = run->implicit_work;
     run->model->rhs(t, y, w, run->c, work->b);
@@ -77,8 +85,8 @@ static newton_outcome newton_round(sl_run *run, double t, double *y, const doubl
     if (residuals_are_zero(run, work->b)) return NEWTON_SOLVED;
 
     differentiate(run, t, y, work->w, work->elsewhere);
-    sl_copy(sl_lu_values(work->algebraic), work->elsewhere, work->nonzeros);
-    if (sl_lu_factor(work->algebraic, work->sizes) == SL_LU_DONE) return take_damped_step(run, t, y, w);
+    const int factored = sl_lu_factor_from(work->algebraic, write_algebraic_rows, run, work->sizes);
+    if (factored == SL_LU_DONE) return take_damped_step(run, t, y, w);
 
     /* The slope of m |m| vanishes at rest, but not beside it. */
     if (round >= ROUNDS_WITH_NUDGE) return NEWTON_FAILED;

@@ -7,7 +7,6 @@
 #define SL_MARKOWITZ_H
 
 #include <math.h>
-#include <string.h>
 
 #include "sparse_lists.h"
 
@@ -210,11 +209,10 @@ static int eliminate_all(sl_lu *lu, line *lines, const double *sizes) {
     return SL_LU_DONE;
 }
 
-/* Fill in the pivots and the three lists. Returns the outcome. */
+/* Fill in the pivots and the three lists, for the matrix in `values`, which it spoils. Returns the outcome. */
 static int choose_pivots(sl_lu *lu, const double *sizes) {
     line *lines = calloc(lu->n + 1, sizeof *lines);
     if (!lines) return SL_LU_NO_MEMORY;
-    memcpy(lu->values, lu->matrix, lu->given * sizeof(double));
     lu->slots = lu->given;
     lu->lower.count = 0;
     lu->upper.count = 0;

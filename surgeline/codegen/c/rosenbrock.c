@@ -66,19 +66,24 @@ SL_INLINE double *stage(const sl_run *run, int s) { return run->block + SL_AT_SC
 /* The delayed signals at one of rodas_places. */
 SL_INLINE const double *delayed_at_node(const sl_run *run, int node) { return run->node_w + node * run->model->nw; }
 
-/* Factor M / (GAMMA h) - J, and return the outcome. A step that is tried again keeps its Jacobian. */
-static int factor_step_matrix(sl_run *run, double t, double h) {
+/* The sl_lu_source of M / (GAMMA h) - J. */
+static void write_step_matrix(const void *context, double *restrict matrix) {
+    const sl_run *run = context;
+    const workspace *work = run->implicit_work;
+    const double shift = 1 / (GAMMA * run->block[SL_H]);
+    for (int slot = 0; slot < work->nonzeros; slot++) matrix[slot] = -work->at_start[slot];
+    for (int i = 0; i < run->model->nx; i++) matrix[work->diagonal[i]] += shift;
+}
+
+/* Returns the outcome. A step that is tried again keeps its Jacobian. */
+static int factor_step_matrix(sl_run *run, double t) {
     workspace *work = run->implicit_work;
     if (work->stale || work->was_lent || work->point_version != run->point_version) {
         differentiate(run, t, run->y, run->w, work->at_start);
         work->point_version = run->point_version;
         work->was_lent = 0;
     }
-    double *matrix = sl_lu_values(work->whole);
-    const int nx = run->model->nx;
-    for (int slot = 0; slot < work->nonzeros; slot++) matrix[slot] = -work->at_start[slot];
-    for (int i = 0; i < nx; i++) matrix[work->diagonal[i]] += 1 / (GAMMA * h);
-    return sl_lu_factor(work->whole, work->sizes);
+    return sl_lu_factor_from(work->whole, write_step_matrix, run, work->sizes);
 }
 
 /* Compute the stages, and y1, which on the way holds each stage's point. */
@@ -176,7 +181,7 @@ static int rodas_step(sl_run *run) {
     const double h = run->block[SL_H];
     /* This stands if there is no solution, and the driver then tries a shorter step. */
     run->block[SL_ERROR] = (double)NAN;
-    const int factored = factor_step_matrix(run, t, h);
+    const int factored = factor_step_matrix(run, t);
     if (factored != SL_LU_DONE) return factored != SL_LU_NO_MEMORY;
     take_stages(run, t, h);
 

@@ -47,10 +47,9 @@ void sl_lu_forget(sl_lu *lu) { lu->chosen = 0; }
 
 double *sl_lu_values(sl_lu *lu) { return lu->matrix; }
 
-/* Factor the matrix with the recorded pivots. Returns 0 if one has become too small. */
+/* Factor the matrix in `values` with the recorded pivots. Returns 0 if one has become too small. */
 static int replay(sl_lu *lu, const double *sizes) {
     double *values = lu->values;
-    memcpy(values, lu->matrix, lu->given * sizeof *values);
     memset(values + lu->given, 0, (lu->slots + 1 - lu->given) * sizeof *values);
 
     /* Each of the three lists is read once, from its start to its end. */
@@ -83,14 +82,26 @@ static int replay(sl_lu *lu, const double *sizes) {
     return good;
 }
 
-int sl_lu_factor(sl_lu *lu, const double *sizes) {
-    if (lu->chosen && replay(lu, sizes)) return SL_LU_DONE;
+int sl_lu_factor_from(sl_lu *lu, sl_lu_source *source, const void *context, const double *sizes) {
+    if (lu->chosen) {
+        source(context, lu->values);
+        if (replay(lu, sizes)) return SL_LU_DONE;
+    }
     lu->chosen = 0;
+    source(context, lu->values);
     int outcome = choose_pivots(lu, sizes);
     if (outcome == SL_LU_DONE) outcome = plan_substitutions(lu);
     if (outcome != SL_LU_DONE) return outcome;
+    source(context, lu->values);
     return replay(lu, sizes) ? SL_LU_DONE : SL_LU_SINGULAR;
 }
+
+static void copy_matrix(const void *context, double *nonzeros) {
+    const sl_lu *lu = context;
+    memcpy(nonzeros, lu->matrix, lu->given * sizeof *nonzeros);
+}
+
+int sl_lu_factor(sl_lu *lu, const double *sizes) { return sl_lu_factor_from(lu, copy_matrix, lu, sizes); }
 
 void sl_lu_solve(const sl_lu *lu, double *b, double *x) { substitute(lu, lu->values, b, x); }
 

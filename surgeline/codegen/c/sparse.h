@@ -16,6 +16,11 @@ void sl_lu_forget(sl_lu *lu);
 double *sl_lu_values(sl_lu *lu);
 /* `sizes` are the unknowns' typical sizes, by which pivots are compared. */
 int sl_lu_factor(sl_lu *lu, const double *sizes);
+/* Writes the nonzeros of the rows from `first` on, at their places among all. */
+typedef void sl_lu_source(const void *context, double *nonzeros);
+/* The same as sl_lu_factor without its copy of the matrix, which would crowd a large plant out of the CPU's cache. It
+ * may ask the source more than once. */
+int sl_lu_factor_from(sl_lu *lu, sl_lu_source *source, const void *context, const double *sizes);
 /* Solve A x = b, destroying b. Both are indexed from 0 to n, of which only the part from `first` is used. */
 void sl_lu_solve(const sl_lu *lu, double *b, double *x);
 /* The sign of the determinant that was factored last; 0 without memory. */
