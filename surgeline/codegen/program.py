@@ -21,7 +21,7 @@ from surgeline.modeling import Expression
 from surgeline.symbolic.failing_calls import can_fail
 from surgeline.symbolic.tape import LOOKUP, RANK, RESULT, SELECT
 
-#: A compiler's time grows faster than a function's length, so one of more than twice this length is cut into such parts.
+#: A compiler's time grows faster than a function's length, so one that is over twice this long is cut up.
 CHUNK = 300
 #: Functions up to this length are copied into the stepper.
 INLINED = 300

@@ -6,6 +6,7 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 from surgeline.codegen.cache import Unit, load
+from surgeline.codegen.kept_rows import LEAST_TABLES
 from surgeline.codegen.paced_tape import MOVING, PacedTape
 from surgeline.codegen.program import Program
 from surgeline.maps.spline import Bracket, Rank, slopes
@@ -76,3 +77,36 @@ def test_tables_of_any_length_give_their_entries(lanes):
     spline = PchipInterpolator(knots, heights)
     np.testing.assert_allclose(found[inside, -2], spline(keys[inside]), atol=1e-13)
     np.testing.assert_allclose(found[inside, -1], spline(keys[inside], 1), atol=1e-13)
+
+
+@pytest.mark.parametrize("lanes", [0, 1])
+@pytest.mark.parametrize("length", [3, 26, 300])
+def test_a_kept_row_follows_its_key_in_every_lane(lanes, length):
+    generator = np.random.default_rng(0)
+    y = ca.SX.sym("y")
+    tables = generator.normal(size=(LEAST_TABLES, length))
+    rank = Rank(y, np.arange(1.0, length))
+    printer = Program([ca.SX.sym("t"), y, ca.SX(0, 1)], [], {"f": ca.vertcat(*map(rank.lookup, tables))})
+    function = printer.function("f", keeps_rows=True)
+    assert "sl_find_row" in function
+    # Most keys stay in their intervals, some land right on a bound, and a few are no numbers at all.
+    keys = np.cumsum(generator.choice([0, 0, 0, 0, 0, 0, -0.25, 0.25], (2000, 8)), axis=0) + np.linspace(0, length, 8)
+    keys.flat[generator.integers(keys.size, size=30)] = [np.nan, np.inf, -np.inf] * 10
+    keys = keys.ravel()
+    harness = f"""
+        SL_API void run(const double *keys, double *found) {{
+            real c[{printer.constants}] = {{0}};
+            for (int first = 0; first < {len(keys)}; first += SL_WIDTH) {{
+                real y, out[{len(tables)}];
+                for (int lane = 0; lane < SL_WIDTH; lane++) LANE(y, lane) = keys[first + lane];
+                f(K(0.0), &y, 0, c, out);
+                for (int lane = 0; lane < SL_WIDTH; lane++)
+                    for (int k = 0; k < {len(tables)}; k++) *found++ = LANE(out[k], lane);
+            }}
+        }}"""
+    (library,) = load(Unit("#define SL_LANES\n" * lanes + '#include "real.h"\n' + function + harness))
+    found = np.empty((len(keys), len(tables)))
+    library.run(keys.ctypes, found.ctypes)
+
+    rows = np.clip(np.nan_to_num(keys), 0, length - 1).astype(int)
+    np.testing.assert_array_equal(found, tables[:, rows].T)

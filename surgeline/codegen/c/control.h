@@ -103,6 +103,9 @@ SL_INLINE void sl_set_step(real *b, real t, real h) {
 /* Four doubles that follow each other anywhere in an array. */
 typedef double sl_four __attribute__((vector_size(32), aligned(8), may_alias));
 
+/* Each column lies elsewhere in memory, so in a large plant the CPU is told this many ahead which it will write. */
+#define SL_COLUMNS_AHEAD 24
+
 /* Write y at the output times before `end`, from one lane of a block whose entries are `width` numbers apart. */
 SL_INLINE void sl_emit(sl_output *output, const double *lane, int width, int n, double end) {
     const double t = lane[SL_T * width];
@@ -121,6 +124,7 @@ SL_INLINE void sl_emit(sl_output *output, const double *lane, int width, int n, 
         const double *terms = lane + SL_AT_DENSE(n) * width;
         double *column = output->columns + next;
         for (int i = 0; i < n; i++) {
+            if (i + SL_COLUMNS_AHEAD < n) __builtin_prefetch(column + SL_COLUMNS_AHEAD * count + 3, 1);
             *(sl_four *)column = SL_INTERPOLANT(terms, apart, s, r);
             terms += width;
             column += count;

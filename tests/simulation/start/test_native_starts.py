@@ -24,16 +24,29 @@ class Start:
         plant = plant_of(model)
         request = plant.start_request(initial, guess)
         self.problem, self.p, inputs = plant.choose(plant.values(parameters, None), request)
-        self._arguments = (0.0, self.p, inputs, self.problem.checked_nominals(self.p, 1.0), request)
-        self.point = self.problem.native_point(*self._arguments)
+        self.arguments = (0.0, self.p, inputs, self.problem.checked_nominals(self.p, 1.0), request)
+        self.point = self.problem.native_point(*self.arguments)
 
     def __getitem__(self, name):
         assert self.point is not None
         return self.problem.initialiser.reader((name,))(self.point, self.p).item()
 
     def is_pythons(self, tolerance=1e-9):
-        expected, _ = self.problem.starting.start_point(*self._arguments)
+        expected, _ = self.problem.starting.start_point(*self.arguments)
         return self.point == pytest.approx(expected, rel=tolerance, abs=tolerance)
+
+
+def starts_in_lanes(model, parameter_sets, initial=None):
+    """The points that a sweep's library finds, side by side. Those in doubt are NaN."""
+    starts = [Start(model, initial, parameters=parameters) for parameters in parameter_sets]
+    problem = starts[0].problem
+    t, _, inputs, _, request = starts[0].arguments
+    points = np.array([problem._guessed_point(t, start.p, inputs, request) for start in starts])
+    p = np.array([start.p for start in starts])
+    nominals = np.array([problem.checked_nominals(start.p, 1.0) for start in starts])
+    solved = problem.native_starts(request, for_many=True).solve(points, p, nominals, request)
+    points[~solved] = np.nan
+    return points
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +60,16 @@ def test_the_trip_starts_in_c_with_or_without_recycle(trip, pressure):
     assert start["compressor.surge_margin"] >= 0.1 - 1e-9
     assert start["compressor.m_flow"] == pytest.approx(start["check.m_flow"] + start["recycle.m_flow"])
     assert start.is_pythons()
+
+
+def test_starts_in_lanes_have_the_bits_of_single_ones(trip):
+    # Some of these need strides, some recycle, and some have no start that C would trust.
+    generator = np.random.default_rng(0)
+    cases = [{"pipeline.pressure": generator.uniform(15e5, 60e5), "recycle.kv": kv} for kv in range(100, 1200, 25)]
+    alone = [Start(trip, parameters=case).point for case in cases]
+    for point, together in zip(alone, starts_in_lanes(trip, cases), strict=True):
+        np.testing.assert_array_equal(together, np.nan if point is None else point)
+    assert sum(point is not None for point in alone) > len(cases) / 2
 
 
 @pytest.mark.slow
@@ -155,8 +178,11 @@ def test_the_slopes_of_every_function_let_newton_converge():
             for x, function, root in zip(self.x, functions, roots, strict=True):
                 yield sl.der(x) == float(function(root)) - function(x)
 
-    start = Start(sl.compile(Inverses()), "steady")
+    model = sl.compile(Inverses())
+    start = Start(model, "steady")
     assert [start[f"x[{k}]"] for k in range(len(roots))] == pytest.approx(roots, rel=1e-13)
+    in_lanes = starts_in_lanes(model, [{}, {}], "steady")
+    np.testing.assert_array_equal(in_lanes, [start.point, start.point])
 
 
 class Tank(sl.Component):

@@ -131,3 +131,11 @@ def test_a_check_valve_lets_every_pulse_of_its_supply_through(solver):
     pressure = sl.compile(plant).simulate(60, initial={"plenum.p": 2e5}, solver=solver)["plenum.p"]
     # Both solvers give this at rtol 1e-11. One missed top-up lowers it by hundreds of pascals.
     assert pressure[100:].min() == pytest.approx(249_487.397, abs=1)
+
+
+@pytest.mark.parametrize("shape", ["cam", "parabola", "window"])
+def test_a_pulse_counts_though_the_same_step_passes_the_corners_of_a_clamp(solver, shape):
+    # The clamp's second corner is bent by its first, and both lie behind the pulse.
+    pulse, area = PULSES[shape]
+    model = area_under(lambda s: pulse(s.x) + 1e-12 * ca.fmin(ca.fmax(s.x - 520, 0), 1))
+    assert model.simulate([1000], solver=solver)["y"][-1] == pytest.approx(area, rel=1e-5)

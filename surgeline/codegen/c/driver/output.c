@@ -2,6 +2,7 @@
 
 #include "control.h"
 #include "history.h"
+#include "probe.h"
 
 /* Write `length` values into consecutive columns, which are `count` apart. Returns the place in the next column. */
 SL_INLINE double *write_across(double *place, size_t count, const double *values, int length) {
@@ -26,15 +27,12 @@ void sl_emit_present(sl_run *run) {
     run->output.next++;
 }
 
-/* To a row that has only the interpolated y, add d, w and a z that solves the equations. */
+/* To a row that has only the interpolated y, add d, w and a z that solves the equations. If there is any z, probe_y
+ * holds that y. */
 SL_INLINE void complete_row(sl_run *run, size_t row) {
-    const sl_output *output = &run->output;
-    const double t = output->times[row];
+    const double t = run->output.times[row];
     if (run->model->nw) sl_delayed_at(run, t, sl_after(t), run->probe_w, NULL);
-    if (run->model->nz) {
-        for (int i = 0; i < run->n; i++) run->probe_y[i] = output->columns[i * output->count + row];
-        run->implicit->solve(run, t, run->probe_y, run->probe_w);
-    }
+    if (run->model->nz) run->implicit->solve(run, t, run->probe_y, run->probe_w);
     write_row(run, row, run->model->nx, run->probe_y, run->probe_w);
 }
 
@@ -43,6 +41,7 @@ void sl_complete_rows(sl_run *run, size_t first_row) {
     const int nw = run->model->nw;
     for (size_t row = first_row; row < output->next; row++) {
         if (run->model->nz) {
+            for (int i = 0; i < run->n; i++) run->probe_y[i] = output->columns[i * output->count + row];
             complete_row(run, row);
             continue;
         }
@@ -56,5 +55,9 @@ SL_NOINLINE void sl_emit_interior(sl_run *run, double end) {
     sl_emit(&run->output, run->block, 1, run->n, sl_before(end));
     const int has_only_states = run->width == run->model->nx;
     if (has_only_states) return;
-    for (size_t row = first; row < run->output.next; row++) complete_row(run, row);
+    for (size_t row = first; row < run->output.next; row++) {
+        /* In a large plant, this is far quicker than reading the row back from its columns. */
+        if (run->model->nz) sl_probe_unknowns(run, run->output.times[row]);
+        complete_row(run, row);
+    }
 }
