@@ -36,8 +36,7 @@ class Start:
         return self.point == pytest.approx(expected, rel=tolerance, abs=tolerance)
 
 
-def starts_in_lanes(model, parameter_sets, initial=None):
-    """The points that a sweep's library finds, side by side. Those in doubt are NaN."""
+def assert_lanes_have_the_bits_of_single_starts(model, parameter_sets, initial=None):
     starts = [Start(model, initial, parameters=parameters) for parameters in parameter_sets]
     problem = starts[0].problem
     t, _, inputs, _, request = starts[0].arguments
@@ -45,8 +44,10 @@ def starts_in_lanes(model, parameter_sets, initial=None):
     p = np.array([start.p for start in starts])
     nominals = np.array([problem.checked_nominals(start.p, 1.0) for start in starts])
     solved = problem.native_starts(request, for_many=True).solve(points, p, nominals, request)
-    points[~solved] = np.nan
-    return points
+
+    assert solved.tolist() == [start.point is not None for start in starts]
+    assert solved.mean() > 0.5
+    np.testing.assert_array_equal(points[solved], [start.point for start in starts if start.point is not None])
 
 
 @pytest.fixture(scope="module")
@@ -63,13 +64,10 @@ def test_the_trip_starts_in_c_with_or_without_recycle(trip, pressure):
 
 
 def test_starts_in_lanes_have_the_bits_of_single_ones(trip):
-    # Some of these need strides, some recycle, and some have no start that C would trust.
+    # Over this range of pressures the lanes go different ways, with and without recycle.
     generator = np.random.default_rng(0)
     cases = [{"pipeline.pressure": generator.uniform(15e5, 60e5), "recycle.kv": kv} for kv in range(100, 1200, 25)]
-    alone = [Start(trip, parameters=case).point for case in cases]
-    for point, together in zip(alone, starts_in_lanes(trip, cases), strict=True):
-        np.testing.assert_array_equal(together, np.nan if point is None else point)
-    assert sum(point is not None for point in alone) > len(cases) / 2
+    assert_lanes_have_the_bits_of_single_starts(trip, cases)
 
 
 @pytest.mark.slow
@@ -90,6 +88,13 @@ def test_a_closed_loop_keeps_its_gas_in_c():
     charge = (25e5 * 10 + 26e5 * 6) * 0.018 / (8.314462618 * 303)
     assert start["suction.mass"] + start["cooler.mass"] == pytest.approx(charge, rel=5e-3)
     assert start.is_pythons(1e-6)
+
+
+def test_closed_loops_in_lanes_have_the_bits_of_single_ones():
+    model = sl.compile(closed_loop(20, 600))
+    (valve,) = [name for name in model.parameters if name.endswith(".kv")]
+    cases = [{valve: kv} for kv in range(300, 1400, 100)]
+    assert_lanes_have_the_bits_of_single_starts(model, cases, "steady")
 
 
 @pytest.mark.parametrize("tanks", [3, 200])
@@ -181,8 +186,7 @@ def test_the_slopes_of_every_function_let_newton_converge():
     model = sl.compile(Inverses())
     start = Start(model, "steady")
     assert [start[f"x[{k}]"] for k in range(len(roots))] == pytest.approx(roots, rel=1e-13)
-    in_lanes = starts_in_lanes(model, [{}, {}], "steady")
-    np.testing.assert_array_equal(in_lanes, [start.point, start.point])
+    assert_lanes_have_the_bits_of_single_starts(model, [{}, {}], "steady")
 
 
 class Tank(sl.Component):

@@ -41,9 +41,7 @@ static lane_set newton_in_lanes(equation_system *team, lane_set lanes, int itera
         }
         going = search_lines(team, going, lengths, least_damping);
     }
-    lane_set solved = 0;
-    FOR_EACH_SYSTEM_OF(lanes) solved |= holds(s, TOLERANCE) ? ONLY(s->lane) : 0;
-    return solved;
+    return lanes_that_hold(team, lanes, TOLERANCE);
 }
 
 /* The same in one lane. */

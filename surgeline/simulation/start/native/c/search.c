@@ -121,30 +121,52 @@ static void reach_quickly(sl_search *search, equation_system *team, lane_set lan
     FOR_EACH_LANE_OF(solved) outcomes[lane] = SOLVED | BY_STRIDES;
 }
 
-/* Whether Python's next try, from a regular guess, would be to follow the plant's motion. See `steady_attempts`. */
-static int follows_next(sl_search *search, equation_system *s) {
-    go_to(s, s->guess);
-    if (newton(s, MOST_ITERATIONS, LEAST_DAMPING)) return magnification(s, search->plan->probe) > SURELY_SINGULAR;
-    return !search->plan->preferences;
+/* Those of the lanes in which Python's next try, from a regular guess, would be to follow the plant's motion. See
+ * `steady_attempts`. */
+static lane_set follow_next(const sl_plan *plan, equation_system *team, lane_set lanes) {
+    FOR_EACH_SYSTEM_OF(lanes) go_to(s, s->guess);
+    const lane_set solved = newton_in_lanes(team, lanes, MOST_ITERATIONS, LEAST_DAMPING);
+    lane_set following = plan->preferences ? 0 : lanes & ~solved;
+    FOR_EACH_SYSTEM_OF(solved) {
+        if (magnification(s, plan->probe) > SURELY_SINGULAR) following |= ONLY(s->lane);
+    }
+    return following;
 }
 
-/* The steady state to which the guesses lead, after what was reached quickly with this outcome. Returns its own. */
-static int come_to_rest(sl_search *search, equation_system *s, int begins_regular, int outcome) {
-    const sl_plan *plan = search->plan;
-    if (outcome) {
-        const double size = magnification(s, plan->probe);
-        if (size < SURELY_ISOLATED) return outcome;
-        if (!(size > SURELY_SINGULAR)) return 0;
-    }
-
+/* Set the outcomes of those lanes that come to rest by following the plant's motion. */
+static void reach_by_motion(const sl_plan *plan, equation_system *team, lane_set lanes, lane_set regular,
+                            int *outcomes) {
     /* What ticks change may jump, and then rounding decides which Euler steps succeed. */
-    if (plan->slow > plan->states) return 0;
-    if (begins_regular && !follows_next(search, s)) return 0;
-    go_to(s, s->guess);
-    if (!follow_to_rest(s, plan->states, search->first)) return 0;
-    const int is_isolated = magnification(s, plan->probe) < SURELY_ISOLATED;
-    if (is_isolated && !newton(s, MOST_ITERATIONS, LEAST_DAMPING)) return 0;
-    return is_isolated ? SOLVED : SOLVED | ONE_OF_MANY;
+    if (plan->slow > plan->states) return;
+    const lane_set following = (lanes & ~regular) | follow_next(plan, team, lanes & regular);
+    const lane_set resting = follow_to_rest(team, following, plan->states);
+    lane_set isolated = 0;
+    FOR_EACH_SYSTEM_OF(resting) {
+        if (magnification(s, plan->probe) < SURELY_ISOLATED) isolated |= ONLY(s->lane);
+    }
+    FOR_EACH_LANE_OF(resting & ~isolated) outcomes[lane] = SOLVED | ONE_OF_MANY;
+    const lane_set solved = newton_in_lanes(team, isolated, MOST_ITERATIONS, LEAST_DAMPING);
+    FOR_EACH_LANE_OF(solved) outcomes[lane] = SOLVED;
+}
+
+/* Find the steady states to which the guesses lead, and set the lanes' outcomes. */
+static void come_to_rest(sl_search *search, equation_system *team, lane_set lanes, int *outcomes) {
+    const sl_plan *plan = search->plan;
+    lane_set regular = 0;
+    FOR_EACH_SYSTEM_OF(lanes) {
+        if (magnification(s, plan->probe) < 1 / SINGULAR) regular |= ONLY(s->lane);
+    }
+    reach_quickly(search, team, lanes, regular, outcomes);
+
+    lane_set still_sought = lanes;
+    FOR_EACH_SYSTEM_OF(lanes) {
+        if (!outcomes[s->lane]) continue;
+        const double size = magnification(s, plan->probe);
+        if (!(size < SURELY_ISOLATED)) outcomes[s->lane] = 0;
+        /* Between the two it is in doubt. */
+        if (!(size > SURELY_SINGULAR)) still_sought &= ~ONLY(s->lane);
+    }
+    reach_by_motion(plan, team, still_sought, regular, outcomes);
 }
 
 /* Take the stops away. Returns whether that leads to a state which may be better than the first, with its `broken`. */
@@ -209,13 +231,10 @@ static int judge_rest(sl_search *search, equation_system *s, int outcome, double
 
 /* Returns the lanes that come to rest, and sets their outcomes. */
 static lane_set solve_rest(sl_search *search, equation_system *team, lane_set lanes, const runs *own) {
-    lane_set regular = 0;
-    FOR_EACH_SYSTEM_OF(lanes) regular |= magnification(s, search->plan->probe) < 1 / SINGULAR ? ONLY(s->lane) : 0;
-    reach_quickly(search, team, lanes, regular, own->outcomes);
+    come_to_rest(search, team, lanes, own->outcomes);
     FOR_EACH_SYSTEM_OF(lanes) {
         int *outcome = own->outcomes + s->lane;
         double *jacobian = own->jacobians ? own->jacobians + (size_t)s->lane * s->size * s->size : NULL;
-        *outcome = come_to_rest(search, s, (regular & ONLY(s->lane)) != 0, *outcome);
         if (*outcome) *outcome = judge_rest(search, s, *outcome, jacobian, own->oscillate);
         if (!*outcome) lanes &= ~ONLY(s->lane);
     }

@@ -10,7 +10,6 @@ typedef struct {
 typedef struct {
     int states;
     double rate;
-    const double *anchor;
 } euler_terms;
 
 /* One lane's. Those of all lanes follow each other, and are a `team`. */
@@ -37,10 +36,10 @@ typedef struct {
     double *sizes;
     /* For one iteration: where it began, the scale there, its step, and room for a linear system. */
     double *old, *old_scale, *step, *right_side, *correction;
-    double *guess; /* Where the search began. */
+    double *guess, *anchor; /* Where the search began, and where the Euler step did. */
 } equation_system;
 
-enum { SYSTEM_VECTORS = 10 };
+enum { SYSTEM_VECTORS = 11 };
 
 /* With `s` as each one's system. */
 #define FOR_EACH_SYSTEM_OF(set) for (equation_system *s = team; s < team + LANES; s++) if ((set) & ONLY(s->lane))
@@ -86,8 +85,8 @@ static int open_system(equation_system *s, tape *t, int lane, const sl_equations
     s->sources = s->columns + nonzeros;
     enter_jacobian(s, s->sources + nonzeros);
     double **vectors[SYSTEM_VECTORS] = {
-        &s->y,         &s->residual, &s->scale,      &s->sizes,      &s->old,
-        &s->old_scale, &s->step,     &s->right_side, &s->correction, &s->guess,
+        &s->y,    &s->residual,   &s->scale,      &s->sizes, &s->old,    &s->old_scale,
+        &s->step, &s->right_side, &s->correction, &s->guess, &s->anchor,
     };
     for (int k = 1; k < SYSTEM_VECTORS; k++) *vectors[k] = s->y + (size_t)k * n;
     s->lu = sl_lu_create(0, n, s->row_starts, s->columns);
@@ -119,7 +118,7 @@ static const double *residual_of(equation_system *s) {
     if (s->has_residual) return s->residual;
     evaluate(s->tape, s->nodes, s->lane);
     for (int k = 0; k < s->size; k++) s->residual[k] = value_at(s, s->rows[k]);
-    for (int k = 0; k < s->euler.states; k++) s->residual[k] -= s->euler.rate * (s->y[k] - s->euler.anchor[k]);
+    for (int k = 0; k < s->euler.states; k++) s->residual[k] -= s->euler.rate * (s->y[k] - s->anchor[k]);
     s->has_residual = 1;
     return s->residual;
 }
@@ -228,6 +227,13 @@ static int holds(equation_system *s, double tolerance) {
         if (!(fabs(residual[k]) <= tolerance * s->sizes[k])) return 0;
     }
     return 1;
+}
+
+static lane_set lanes_that_hold(equation_system *team, lane_set lanes, double tolerance) {
+    FOR_EACH_SYSTEM_OF(lanes) {
+        if (!holds(s, tolerance)) lanes &= ~ONLY(s->lane);
+    }
+    return lanes;
 }
 
 /* How much the inverse of the scaled Jacobian magnifies the probe. It is huge for a singular one, or NaN. */
