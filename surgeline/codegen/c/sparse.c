@@ -103,7 +103,10 @@ static void copy_matrix(const void *context, double *nonzeros) {
 
 int sl_lu_factor(sl_lu *lu, const double *sizes) { return sl_lu_factor_from(lu, copy_matrix, lu, sizes); }
 
+/* The stiff lanes include this file for its pivots. There `substitute` takes vectors. */
+#ifndef SL_LANES
 void sl_lu_solve(const sl_lu *lu, double *b, double *x) { substitute(lu, lu->values, b, x); }
+#endif
 
 int sl_lu_sign(const sl_lu *lu) {
     int *columns = malloc((lu->n + 1) * sizeof *columns);
