@@ -18,6 +18,7 @@ QUICK_RUNS = 64
 LINE_CELLS = (40, 100, 400, 1000)
 LINE_TURNS = 8
 REAL_GAS_CELLS = 300
+REAL_GAS_TURNS = 3
 #: The smaller of two studies that are a factor of ten apart.
 SCALED_RUNS = 512
 #: Seconds of turns for one comparison.
@@ -90,7 +91,9 @@ def real_gas_line(quick: bool) -> dict[str, float]:
         with tempfile.TemporaryDirectory() as cache, Version(folder, cache) as version:
             return version.call(jobs.first_result_seconds, path)
 
-    return {"cells": cells, "release": seconds(first_release()), "today": seconds(ROOT)}
+    calls = [partial(seconds, folder) for folder in (first_release(), ROOT)]
+    release, today = map(min, in_turns(calls, 0, least=1 if quick else REAL_GAS_TURNS))
+    return {"cells": cells, "release": release, "today": today}
 
 
 def command(quick: bool) -> dict[str, dict[str, float]]:
