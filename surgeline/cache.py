@@ -72,7 +72,7 @@ def remembered_bytes(question: object, answer: Callable[[], bytes]) -> bytes:
 
 
 @functools.cache
-def installation(package: str, *own_sources: Path) -> str | None:
+def installation(package: str, *own_sources: Path | str) -> str | None:
     """A key that changes when another's package is replaced, or our code that uses it. None if that cannot be told.
 
     The package is not loaded. Its version would not tell two builds apart, so the marks of its files stand for it.
@@ -81,7 +81,7 @@ def installation(package: str, *own_sources: Path) -> str | None:
         spec = importlib.util.find_spec(package)
         if spec is None or spec.origin is None:
             return None
-        marks = [digest(path.read_bytes()) for path in own_sources]
+        marks = list(map(_digest_of_file, own_sources))
         for path in sorted(Path(spec.origin).parent.iterdir()):
             if path.is_file():
                 status = path.stat()
@@ -89,6 +89,11 @@ def installation(package: str, *own_sources: Path) -> str | None:
     except (OSError, ValueError):
         return None
     return digest(json.dumps(marks).encode())
+
+
+def _digest_of_file(path: Path | str) -> str:
+    with open(path, "rb", buffering=0) as file:
+        return digest(file.read())
 
 
 def _prune(folder: Path) -> None:

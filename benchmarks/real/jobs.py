@@ -20,13 +20,13 @@ VALVE = "recycle.kv"
 STUDY_RUNS = 256
 #: A turn is the quickest of as many calls as fit in this many seconds of CPU.
 TURN = 0.1
-#: As long as a run of the longest line. A short line's quickest run would come from a calm that no long run enjoys.
-LINE_TURN = 0.5
+#: At least as long as the longest line takes. A short line's quickest call would come from a calm that no long one has.
+LINE_TURN = {"start": 0.05, "run": 0.5}
 
 #: The first release's `simulate` had no summaries, and its users took the least of the output points.
 _HAS_TRUE_MINIMA = "summaries" in inspect.signature(sl.Model.simulate).parameters
 #: By the plant's path.
-_line_runs: dict[str, Callable[[], float]] = {}
+_line_parts: dict[str, dict[str, Callable[[], object]]] = {}
 
 
 def valve_sizes(runs: int = STUDY_RUNS, every: int = 1) -> np.ndarray:
@@ -84,8 +84,8 @@ def first_result_seconds(path: str) -> float:
     return seconds_with_children() - began
 
 
-def line_seconds(path: str) -> dict[str, float]:
-    """The first result and then the steady start; and the steps that the run from there tries."""
+def first_line(path: str) -> dict[str, float]:
+    """Seconds to the first result, and the steps that a run from the steady start tries."""
     plant = sl.load(path)
     began = seconds_with_children()
     model = sl.compile(plant)
@@ -94,18 +94,14 @@ def line_seconds(path: str) -> dict[str, float]:
 
     start = functools.partial(model.simulate, [0.0], solver="native")
     steady = start()
-    _line_runs[path] = functools.partial(_least_margin, model, initial=steady)
+    _line_parts[path] = {"start": start, "run": functools.partial(_least_margin, model, initial=steady)}
     counts = model.simulate(STOP, solver="native", initial=steady).statistics
-    return {
-        "first result": first_result,
-        "start": best_seconds(start, 5 * TURN),
-        "steps": counts["steps"] + counts["rejected steps"],
-    }
+    return {"first result": first_result, "steps": counts["steps"] + counts["rejected steps"]}
 
 
-def line_run_seconds(path: str) -> float:
-    """The run that follows the start of `line_seconds`, as the mean of as many as fill a LINE_TURN."""
+def line_part_seconds(path: str, part: str) -> float:
+    """After `first_line`: its steady start or the run that follows, as the mean of as many as fill a turn."""
     times: list[float] = []
-    while sum(times) < LINE_TURN:
-        times.append(cpu_seconds(_line_runs[path]))
+    while sum(times) < LINE_TURN[part]:
+        times.append(cpu_seconds(_line_parts[path][part]))
     return sum(times) / len(times)

@@ -19,6 +19,7 @@ LINE_CELLS = (40, 100, 400, 1000)
 LINE_TURNS = 8
 REAL_GAS_CELLS = 300
 REAL_GAS_TURNS = 3
+COMMAND_TURNS = 6
 #: The smaller of two studies that are a factor of ten apart.
 SCALED_RUNS = 512
 #: Seconds of turns for one comparison.
@@ -77,9 +78,12 @@ def line(quick: bool) -> list[dict[str, float]]:
         # The imports, and the code that all plants share, belong to none of the sizes.
         present.call(jobs.first_result_seconds, plants.trip())
         paths = [plants.trip(cells) for cells in sizes]
-        rows = [present.call(jobs.line_seconds, path) for path in paths]
-        runs = _best([partial(present.call, jobs.line_run_seconds, path) for path in paths], quick, LINE_TURNS)
-    return [{"cells": cells, **row, "run": run} for cells, row, run in zip(sizes, rows, runs, strict=True)]
+        rows = [{"cells": cells, **present.call(jobs.first_line, plants.trip(cells))} for cells in sizes]
+        for part in ("start", "run"):
+            calls = [partial(present.call, jobs.line_part_seconds, path, part) for path in paths]
+            for row, seconds in zip(rows, _best(calls, quick, LINE_TURNS), strict=True):
+                row[part] = seconds
+    return rows
 
 
 def real_gas_line(quick: bool) -> dict[str, float]:
@@ -102,6 +106,6 @@ def command(quick: bool) -> dict[str, dict[str, float]]:
     figures = {}
     for gas, path in (("ideal", plants.trip()), ("real", plants.trip(real_gas=True))):
         calls = [partial(version.command_seconds, "run", path) for version in versions]
-        release, today = _best(calls, quick, least=2)
+        release, today = _best(calls, quick, COMMAND_TURNS)
         figures[gas] = {"release": release, "today": today}
     return figures

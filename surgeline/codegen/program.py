@@ -15,7 +15,7 @@ from surgeline.codegen.callees import callee_code
 from surgeline.codegen.kept_rows import KeptRows, kept_rows
 from surgeline.codegen.operations import ARITHMETIC, CONDITIONS, FUNCTIONS, literal
 from surgeline.codegen.paced_tape import MOVING, PARAMETER, POWER, SEGMENT, PacedTape
-from surgeline.codegen.repeats import rolled
+from surgeline.codegen.repeats import may_roll, rolled
 from surgeline.codegen.scheduling import interleaved
 from surgeline.modeling import Expression
 from surgeline.symbolic.failing_calls import can_fail
@@ -124,8 +124,9 @@ class Program:
             heads = self._heads(order, rows)
             regrouped = [index for index in self.tape.needed(heads, given) if not given(index)]
             chunks = self._chunks(regrouped, rows, set(heads), CHUNK) + [[store] for store in stores]
-            bodies, depths, shared = self._blocks(chunks)
-            statements = rolled(bodies, depths)
+            if may_roll(tuple(nodes[index].op for index, _ in chunk) for chunk in chunks):
+                bodies, depths, shared = self._blocks(chunks)
+                statements = rolled(bodies, depths)
         if statements is None:
             if level == MOVING and len(order) > INTERLEAVED:
                 order = interleaved(nodes, order)

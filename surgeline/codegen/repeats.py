@@ -5,13 +5,23 @@ A pipe of a thousand cells is then no more code than a pipe of ten, builds at on
 
 from __future__ import annotations
 
+import collections
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 #: Fewer blocks than this are not worth a loop.
 LEAST_REPEATS = 8
+#: Loops must save half of the lines. Operations and lines do not count quite alike, so the first test asks less.
+_LEAST_REPEATED_SHARE = 0.25
 
 _NUMBER = re.compile(r"(?<=[ywcst]\[)(\d+)(?=\])|(?<=K\()([\d.e+-]+)(?=\))")
+
+
+def may_roll(blocks: Iterable[tuple[int, ...]]) -> bool:
+    """Whether blocks with these operations repeat enough to be worth printing for `rolled`."""
+    counts = collections.Counter(blocks)
+    repeated = sum(len(block) * count for block, count in counts.items() if count >= LEAST_REPEATS)
+    return repeated >= _LEAST_REPEATED_SHARE * sum(len(block) * count for block, count in counts.items())
 
 
 def rolled(blocks: Sequence[str], depths: Sequence[int]) -> list[str] | None:

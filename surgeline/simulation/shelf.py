@@ -97,9 +97,13 @@ def _if_whole(written: Flat) -> tuple[Flat, Expression] | None:
     return written, time
 
 
-def _own_sources() -> list[Path]:
-    paths = [os.path.join(folder, name) for folder, _, names in os.walk(_PACKAGE) for name in names]
-    return [Path(path) for path in sorted(paths) if path.endswith((".py", ".c", ".h"))]
+def _own_sources() -> list[str]:
+    """As text, since making some hundred Paths takes longer than reading their files."""
+    paths = []
+    for folder, subfolders, names in os.walk(_PACKAGE):
+        subfolders[:] = [name for name in subfolders if name != "__pycache__"]
+        paths += [os.path.join(folder, name) for name in names if name.endswith((".py", ".c", ".h"))]
+    return sorted(paths)
 
 
 def _shelf_for(plant: Component | Flat) -> Shelf:

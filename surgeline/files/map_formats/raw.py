@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import statistics
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,7 +97,8 @@ def to_points(raw: RawMap, given: dict[str, str | None], source: dict[str, Any])
     if "efficiency" in columns:
         known = columns["efficiency"][columns["efficiency"] > 0]
         # The values decide, since a spreadsheet stores the 78 % that it shows as 0.78.
-        if known.size and np.median(known) > 1.5:
+        # NumPy's own median would first load its masked arrays, which takes longer than reading the map.
+        if known.size and statistics.median(known.tolist()) > 1.5:
             columns["efficiency"] = columns["efficiency"] / 100
     points = MapPoints(
         **columns,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import itertools
 from ctypes import c_int, c_void_p
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from surgeline.symbolic.columns import column
 from surgeline.symbolic.tape import LOOKUP, RANK, SELECT, Tape
 
 _KNOWN = {*OPERATIONS, SELECT, RANK, LOOKUP, ca.OP_CONST, ca.OP_INPUT}
+#: Those of an `sl_node`.
+_NODE_FIELDS = 5
 
 
 class TapedStage(NamedTuple):
@@ -71,7 +74,7 @@ def taped_plan(initialiser: Initialiser, request: StartRequest) -> TapedPlan | N
         targets=tuple(plan.targets),
         ticked=len(plan.ticked),
         constants=np.array(constants),
-        nodes=np.array(nodes, np.intc),
+        nodes=nodes,
         margins=of_margins,
         stages=stages,
         probe=probe(max(map(len, of_stages), default=0)),
@@ -154,14 +157,14 @@ class StartProgram:
         return self._arrays[-1].ctypes.data
 
 
-def _laid_out(tape: Tape, inputs: int) -> tuple[list[float], list[tuple[int, ...]], list[list[int]]]:
+def _laid_out(tape: Tape, inputs: int) -> tuple[list[float], np.ndarray, list[list[int]]]:
     """The `constants` and the `nodes` of an `sl_program`, and the nodes of the tape's results."""
-    needed = tape.needed(node for result in tape.results for node in result)
     constants = [0.0] * inputs
-    places: dict[int, int] = {}
-    tables: dict[int, int] = {}
-    operations = []
-    for index in needed:
+    places = np.zeros(len(tape.nodes), np.intc)
+    operations: list[int] = []
+    # Of each table's operation, by its number among the operations: where its entries begin, and how many they are.
+    tables: dict[int, tuple[int, int]] = {}
+    for index in _in_use(tape):
         op, _, detail = tape.nodes[index]
         if op == ca.OP_INPUT:
             places[index] = detail[1]
@@ -169,22 +172,35 @@ def _laid_out(tape: Tape, inputs: int) -> tuple[list[float], list[tuple[int, ...
             places[index] = len(constants)
             constants.append(detail)
         else:
+            if op in (RANK, LOOKUP):
+                tables[len(operations)] = (len(constants), len(detail))
+                constants += detail
             operations.append(index)
-        if op in (RANK, LOOKUP):
-            tables[index] = len(constants)
-            constants += detail
+    places[operations] = len(constants) + np.arange(len(operations))
 
-    nodes: list[tuple[int, ...]] = [(0, 0, 0, 0, 0)] * len(constants)
-    for index in operations:
-        op, operands, detail = tape.nodes[index]
-        read = [places[operand] for operand in operands]
-        if op == SELECT:
-            condition, a, b = read
-            fields = (a, b, condition)
-        elif op in (RANK, LOOKUP):
-            fields = (read[0], tables[index], len(detail))
-        else:
-            fields = (read[0], read[-1], 0)
-        places[index] = len(nodes)
-        nodes.append((op, *fields, sloped_operands(op)))
-    return constants, nodes, [[places[node] for node in result] for result in tape.results]
+    nodes = np.zeros((len(constants) + len(operations), _NODE_FIELDS), np.intc)
+    op, a, b, c, sloped = nodes[len(constants) :].T
+    taped = [tape.nodes[index] for index in operations]
+    op[:] = [node.op for node in taped]
+    a[:] = places[[node.operands[0] for node in taped]]
+    b[:] = places[[node.operands[-1] for node in taped]]
+    for number in np.flatnonzero(op == SELECT).tolist():
+        c[number], a[number], b[number] = places[list(taped[number].operands)]
+    for number, (first, count) in tables.items():
+        b[number] = first
+        c[number] = count
+    for kind in set(op.tolist()):
+        sloped[op == kind] = sloped_operands(kind)
+    return constants, nodes, [places[result].tolist() for result in tape.results]
+
+
+def _in_use(tape: Tape) -> list[int]:
+    """The nodes behind the results, in the tape's own order. On a long tape that is far quicker than `Tape.needed`."""
+    is_used = [False] * len(tape.nodes)
+    for index in itertools.chain(*tape.results):
+        is_used[index] = True
+    for index in reversed(range(len(tape.nodes))):
+        if is_used[index]:
+            for operand in tape.nodes[index].operands:
+                is_used[operand] = True
+    return list(itertools.compress(itertools.count(), is_used))
