@@ -63,7 +63,7 @@ def including(*names: str) -> str:
 
 #: These are the same for every model, so each is built once. The driver gains nothing from a longer build.
 DRIVER = Unit(including(*DRIVER_FILES), optimisation="g")
-STIFF_STEPPER = Unit(including(*_STIFF_FILES), optimisation="2", vectorise=True)
+STIFF_STEPPER = Unit(including(*_STIFF_FILES), vectorise=True)
 SWEEP_DRIVER = Unit(including(*DRIVER_FILES, "observer.c", "sweep.c"))
 STIFF_LANES = Unit(including("stiff_lanes.c"), optimisation="2")
 
