@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -17,8 +18,8 @@ from surgeline.compiler.dae import Dae, Trigger
 from surgeline.compiler.events.bands import bands_of, roles_of
 from surgeline.modeling import Expression
 from surgeline.symbolic.collecting import without_collecting
-from surgeline.symbolic.columns import column
-from surgeline.symbolic.forms import affine_rows
+from surgeline.symbolic.columns import column, rows_of
+from surgeline.symbolic.forms import affine_rows, reads
 
 #: A model with more kinks than this passes some in nearly every step, so they are not looked for.
 MOST_KINKS = 200
@@ -28,6 +29,8 @@ FEW_STATES = 4
 MOST_IN_REGISTERS = 12
 #: A Jacobian of more operations takes too long to build for lanes.
 MOST_LANE_JACOBIAN = 20_000
+#: A watched function of more unknowns, such as a pipe's highest Mach number, is seldom linear and slow to examine.
+MOST_READ_BY_STRAIGHT = 50
 
 #: In the order of their layers, which c/driver/run.h describes.
 DRIVER_FILES = (
@@ -294,7 +297,7 @@ class LoopSource:
     def _watched_flags(self) -> str:
         dae = self.dae
         relations = [role.is_relation for role in roles_of(dae)] + [False] * (len(dae.limits) + dae.corners.numel())
-        straight = affine_rows(column([dae.crossings, dae.margins, dae.corners]), dae.moving)
+        straight = _known_straight(column([dae.crossings, dae.margins, dae.corners]), dae.moving)
         flags = []
         for is_straight, is_relation in zip(straight, relations, strict=True):
             flags.append(_bits(SL_IS_CURVED=not is_straight, SL_IS_RELATION=is_relation))
@@ -324,6 +327,13 @@ def _errors(dae: Dae) -> Expression:
     crossings = dae.crossings.numel()
     none = ca.SX.zeros(len(dae.limits))
     return column(rows for part in bands_of(dae) for rows in (part[:crossings, :], none, part[crossings:, :]))
+
+
+def _known_straight(watched: Expression, moving: Expression) -> list[bool]:
+    """Whether each row is linear. Taking one for curved is safe, since that is only watched more closely."""
+    short = [row for row, read in enumerate(reads(watched, moving)) if len(read) <= MOST_READ_BY_STRAIGHT]
+    straight = set(itertools.compress(short, affine_rows(rows_of(watched, short), moving)))
+    return [row in straight for row in range(watched.numel())]
 
 
 def _event_flags(event: Trigger) -> str:
