@@ -78,7 +78,7 @@ def line(quick: bool) -> list[dict[str, float]]:
         # The imports, and the code that all plants share, belong to none of the sizes.
         present.call(jobs.first_result_seconds, plants.trip())
         paths = [plants.trip(cells) for cells in sizes]
-        rows = [{"cells": cells, **present.call(jobs.first_line, plants.trip(cells))} for cells in sizes]
+        rows = [{"cells": n, **present.call(jobs.first_line, path)} for n, path in zip(sizes, paths, strict=True)]
         for part in ("start", "run"):
             calls = [partial(present.call, jobs.line_part_seconds, path, part) for path in paths]
             for row, seconds in zip(rows, _best(calls, quick, LINE_TURNS), strict=True):

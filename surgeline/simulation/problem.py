@@ -64,6 +64,7 @@ class Problem:
         self.gauges: dict[tuple[tuple[str, ...], tuple[str, ...]], Gauges] = {}
         self._checks = ParameterChecks(dae)
         self._drivers: dict[str, Callable[[Run], Trace]] = {}
+        self._taped_plans: dict[tuple[object, ...], TapedPlan | None] = {}
         self._native_starts: dict[tuple[object, ...], NativeStarts | None] = {}
         self._readers: dict[str, Evaluator | Callable[..., np.ndarray]] = {}
 
@@ -102,13 +103,15 @@ class Problem:
         """What solves the starts of requests with these names in C, if anything does."""
         names = (tuple(request.conditions), tuple(request.guesses), tuple(sorted(request.stored)), request.steady)
         if (names, for_many) not in self._native_starts:
-            self._native_starts[names, for_many] = self._built_native_starts(request, names, for_many)
+            from surgeline.simulation.start.native.native_starts import native_starts
+
+            plan = self._taped_plan(request, names)
+            # Without copies, `starting` differs only in its equations.
+            self._native_starts[names, for_many] = plan and native_starts(plan, self.initialiser, self.shelf, for_many)
         return self._native_starts[names, for_many]
 
-    def _built_native_starts(
-        self, request: StartRequest, names: tuple[object, ...], for_many: bool
-    ) -> NativeStarts | None:
-        from surgeline.simulation.start.native.native_starts import native_starts
+    def _taped_plan(self, request: StartRequest, names: tuple[object, ...]) -> TapedPlan | None:
+        """Single runs and sweeps share it."""
         from surgeline.simulation.start.native.taped_plan import taped_plan
 
         def taped() -> TapedPlan | None:
@@ -116,9 +119,9 @@ class Problem:
                 return None
             return taped_plan(self.starting.initialiser, request)
 
-        plan = self.shelf.value(["start", *names], taped)
-        # Without copies, `starting` differs only in its equations.
-        return plan and native_starts(plan, self.initialiser, self.shelf, for_many)
+        if names not in self._taped_plans:
+            self._taped_plans[names] = self.shelf.value(["start", *names], taped)
+        return self._taped_plans[names]
 
     @cached_property
     def _histories(self) -> StartDae | None:

@@ -28,6 +28,11 @@
 /* What a watched function is, which decides what counts as its root. */
 enum { SL_CROSSING_KIND, SL_MARGIN_KIND, SL_CORNER_KIND };
 
+/* For samples that range from `low` to `high`. */
+SL_INLINE sl_mask sl_is_far_from_zero(real low, real high) {
+    return sl_larger(low, -high) > SL_FAR_FROM_ZERO * (high - low);
+}
+
 /* The quick test of a watched function, by its values at each third of a step, which are `apart` numbers apart.
  * `setting` is a crossing's side, or the margins' slack. Whatever passes it needs no search. */
 SL_INLINE sl_mask sl_may_have_root(const real *values, int apart, int kind, real setting, int is_curved) {
@@ -105,6 +110,7 @@ typedef double sl_four __attribute__((vector_size(32), aligned(8), may_alias));
 
 /* Each column lies elsewhere in memory, so in a large plant the CPU is told this many ahead which it will write. */
 #define SL_COLUMNS_AHEAD 24
+#define SL_FOR_WRITING 1
 
 /* Write y at the output times before `end`, from one lane of a block whose entries are `width` numbers apart. */
 SL_INLINE void sl_emit(sl_output *output, const double *lane, int width, int n, double end) {
@@ -124,7 +130,8 @@ SL_INLINE void sl_emit(sl_output *output, const double *lane, int width, int n, 
         const double *terms = lane + SL_AT_DENSE(n) * width;
         double *column = output->columns + next;
         for (int i = 0; i < n; i++) {
-            if (i + SL_COLUMNS_AHEAD < n) __builtin_prefetch(column + SL_COLUMNS_AHEAD * count + 3, 1);
+            /* It is the last of the four times that may begin a new cache line. */
+            if (i + SL_COLUMNS_AHEAD < n) __builtin_prefetch(column + SL_COLUMNS_AHEAD * count + 3, SL_FOR_WRITING);
             *(sl_four *)column = SL_INTERPOLANT(terms, apart, s, r);
             terms += width;
             column += count;

@@ -2,6 +2,8 @@
 #ifndef SL_MODEL_H
 #define SL_MODEL_H
 
+#include <stdint.h>
+
 #include "rules.h"
 #include "surgeline.h"
 
@@ -13,6 +15,12 @@
 /* These give b if either is NaN. */
 static inline double sl_max(double a, double b) { return a > b ? a : b; }
 static inline double sl_min(double a, double b) { return a < b ? a : b; }
+
+/* The first address in an allocation that is a multiple of `bytes`. The allocation needs that much to spare. */
+static inline void *sl_aligned(void *allocation, size_t bytes) {
+    const uintptr_t rounded_up = (uintptr_t)allocation + bytes - 1;
+    return (void *)(rounded_up - rounded_up % bytes);
+}
 
 /* y is x and z. w is the delayed signals, followed for the Jacobian by their slopes. c is everything that is constant
  * between instants: p, d, epoch, each input's time, value and slope, sides, fired, and what was hoisted from them. */

@@ -73,7 +73,10 @@ static int plan_substitutions(sl_lu *lu) {
     lu->terms = malloc(((size_t)lu->lower.count + lu->upper.count + 1) * sizeof *lu->terms);
     int *turns = malloc((lu->n + 1) * sizeof *turns);
     lu->chosen = lu->terms && turns;
-    if (lu->chosen) plan_backward(lu, plan_forward(lu, turns), turns);
+    if (lu->chosen) {
+        const int forward_terms = plan_forward(lu, turns);
+        plan_backward(lu, forward_terms, turns);
+    }
     free(turns);
     return lu->chosen ? SL_LU_DONE : SL_LU_NO_MEMORY;
 }

@@ -208,14 +208,10 @@ SL_INLINE extent extent_of(const double *values, int stride) {
     return found;
 }
 
-SL_INLINE int is_far_from_zero(extent samples) {
-    return sl_max(samples.low, -samples.high) > SL_FAR_FROM_ZERO * (samples.high - samples.low);
-}
-
 /* Note the side of a corner that stays well clear of its band, as most do. Returns 0 for any other function. */
 SL_INLINE int note_if_clear(const root_search *search, int k, extent samples) {
     const sl_run *run = search->run;
-    if (k < search->first_corner || !is_far_from_zero(samples)) return 0;
+    if (k < search->first_corner || !sl_is_far_from_zero(samples.low, samples.high)) return 0;
     double *side = run->corner_sides + (k - search->first_corner);
     const int has_left_its_side = *side * samples.low < 0;
     if (has_left_its_side || sl_max(samples.low, -samples.high) <= run->bands[k]) return 0;
@@ -228,7 +224,7 @@ SL_INLINE int note_if_clear(const root_search *search, int k, extent samples) {
 SL_INLINE int is_idle(const root_search *search, int k, extent samples) {
     const sl_run *run = search->run;
     if (k < run->model->crossings) return 0;
-    if (k < search->first_corner) return samples.low > 0 && is_far_from_zero(samples);
+    if (k < search->first_corner) return samples.low > 0 && sl_is_far_from_zero(samples.low, samples.high);
     const int has_side = run->corner_sides[k - search->first_corner] != 0;
     return !has_side && sl_max(samples.high, -samples.low) <= run->bands[k];
 }
@@ -239,7 +235,7 @@ static int is_settled(root_search *search, int k, extent samples, int whole_step
     const double *values = run->samples + k;
     const double range = samples.high - samples.low;
     if (!(range < HUGE_VAL)) return 1; /* Halving cannot mend what is not finite. */
-    if (is_far_from_zero(samples)) return 1;
+    if (sl_is_far_from_zero(samples.low, samples.high)) return 1;
     if (range <= NOISE_SHARE * run->watch_peaks[k]) return 1;
     if (k >= search->first_corner && sl_max(samples.high, -samples.low) <= run->bands[k]) return 1;
     /* Terms that cancel leave only their rounding, which no shorter step would make smooth. */

@@ -2,8 +2,6 @@
 #ifndef SL_LANE_SET_H
 #define SL_LANE_SET_H
 
-#include <stdint.h>
-
 #include "loop.h"
 
 /* In bytes: that of the widest vectors, which is also a cache line. */
@@ -46,8 +44,7 @@ static int allocate_lanes(lane_set *set, const sl_model *m, int width, int group
     set->allocation = calloc(set->count * block_size + VECTOR_ALIGNMENT / sizeof(double), sizeof(double));
     if (!set->lanes || !set->outputs || !set->allocation) return 0;
 
-    const uintptr_t rounded_up = (uintptr_t)set->allocation + VECTOR_ALIGNMENT - 1;
-    set->blocks = (double *)(rounded_up - rounded_up % VECTOR_ALIGNMENT);
+    set->blocks = sl_aligned(set->allocation, VECTOR_ALIGNMENT);
     for (int k = 0; k < set->count; k++) {
         set->lanes[k].set = set;
         set->lanes[k].entries = set->blocks + (k / width) * width * block_size + k % width;

@@ -15,11 +15,6 @@ SL_INLINE void sl_set_samples(real *shapes, int node, const real *values, int co
     for (int k = 0; k < count; k++) shapes[k * SL_SHAPE_SIZE + node] = values[k];
 }
 
-/* Nothing but SL_LOW and SL_HIGH is read of a guide that is, so its other measures may be left unset. */
-SL_INLINE sl_mask sl_is_far_from_zero(real low, real high) {
-    return sl_larger(low, -high) > SL_FAR_FROM_ZERO * (high - low);
-}
-
 SL_INLINE void sl_measure_extent(real *shape) {
     real low = shape[0];
     real high = shape[0];
@@ -45,7 +40,8 @@ SL_INLINE void sl_measure_series(real *shape, double rtol) {
     shape[SL_OWN_NOISE] = rtol * sl_larger(shape[SL_HIGH], -shape[SL_LOW]) + SL_LEAST_NOISE;
 }
 
-/* Fill in the measures behind the samples of all gauges. Returns the lanes in which a guide is not far from zero. */
+/* Fill in the measures behind the samples of all gauges. Returns the lanes in which a guide is not far from zero.
+ * Of a guide that is far, only SL_LOW and SL_HIGH are read, so its other measures may be left unset. */
 SL_INLINE sl_mask sl_measure_all(real *shapes, int count, int first_guide, double rtol) {
     sl_mask has_near_guide = {0};
     for (int row = 0; row < count; row++) {

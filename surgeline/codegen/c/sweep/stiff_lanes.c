@@ -3,8 +3,6 @@
  * All that is unusual is left to that file: a pivot that is too small, a number that is not finite, a step at a jump.
  */
 #define SL_LANES
-#include <stdint.h>
-
 #include "control.h"
 #include "lanes.h"
 #include "rodas5p.h"
@@ -68,8 +66,7 @@ static int allocate_vectors(lanes *work) {
     work->allocation = calloc(total, sizeof(real));
     if (!work->allocation) return 0;
 
-    const uintptr_t rounded_up = (uintptr_t)work->allocation + sizeof(real) - 1;
-    real *next = (real *)(rounded_up - rounded_up % sizeof(real));
+    real *next = sl_aligned(work->allocation, sizeof(real));
     for (int k = 0; k < count; k++) {
         *parts[k].array = next;
         next += parts[k].length;

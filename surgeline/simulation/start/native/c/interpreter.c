@@ -1,12 +1,6 @@
 /* The values of a tape's nodes, and their slopes in forward mode. library_text.py puts values_of and partials_of before
  * it. */
 
-SL_INLINE int rank_of(const double *bounds, int count, double key) {
-    int rank = 0;
-    while (rank < count && bounds[rank] <= key) rank++;
-    return rank;
-}
-
 /* Only the lanes that have `moved` need it, which matters where they are taken one by one. */
 SL_INLINE void evaluate_node(const tape *t, const sl_node *node, lane_set moved, double *restrict value) {
     const double *a = t->values[node->a];
@@ -25,7 +19,7 @@ SL_INLINE void evaluate_node(const tape *t, const sl_node *node, lane_set moved,
         const double *table = t->program->constants + node->b;
         FOR_ALL_LANES value[lane] = table[(int)a[lane]];
     } else if (node->op == OP_RANK) {
-        FOR_EACH_LANE_OF(moved) value[lane] = rank_of(t->program->constants + node->b, node->c, a[lane]);
+        FOR_EACH_LANE_OF(moved) value[lane] = sl_rank(t->program->constants + node->b, a[lane], node->c);
     } else {
         values_of(node->op, a, b, moved, value);
     }

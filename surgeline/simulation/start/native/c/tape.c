@@ -4,7 +4,6 @@
  * saves. This code is the same for every plant, and is built once.
  */
 #include <limits.h>
-#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -54,8 +53,7 @@ typedef struct {
 static in_lanes *allocate_lanes(size_t count, void **allocation) {
     *allocation = calloc(count + 1, sizeof(in_lanes));
     if (!*allocation) return NULL;
-    const uintptr_t rounded_up = (uintptr_t)*allocation + sizeof(in_lanes) - 1;
-    return (in_lanes *)(rounded_up - rounded_up % sizeof(in_lanes));
+    return sl_aligned(*allocation, sizeof(in_lanes));
 }
 
 /* Which of a, b and c are nodes that the operation reads. */
